@@ -1,0 +1,54 @@
+export type TransferState = 'open' | 'close' | 'error';
+
+/** The second argument of `file:stor` and `file:retr`. */
+export interface TransferInfo {
+  user: string;
+  /** The FTP path for `file:stor`, the root-joined path for `file:retr`. */
+  file: string;
+  /** The start, at `open` of `file:stor`. */
+  time?: Date;
+  sTime?: Date;
+  eTime?: Date;
+  duration?: number;
+  errorState?: boolean;
+  error?: unknown;
+  bytesWritten?: number;
+  bytesRead?: number;
+  /** The length in whole-file mode, otherwise 0. Prefer `bytesWritten` and `bytesRead`. */
+  filesize?: number;
+}
+
+/** A whole file on its way in or out. A listener may replace `data`. */
+export interface FileContents {
+  filename: string;
+  data: Buffer | string;
+}
+
+export interface ResolvedPath {
+  /** The path as the client sees it: absolute, normalised, with forward slashes. */
+  path: string;
+  /** `path` joined to the root: what the file system is called with. */
+  storagePath: string;
+}
+
+export interface CommandReply {
+  code: number;
+  text: string | readonly string[];
+}
+
+/** `active…` are current values. The others count up from the server's construction. */
+export interface ServerStats {
+  activeConnections: number;
+  activeTransfers: number;
+  connections: number;
+  refusedConnections: number;
+  logins: number;
+  failedLogins: number;
+  uploads: number;
+  failedUploads: number;
+  downloads: number;
+  failedDownloads: number;
+  bytesUploaded: number;
+  bytesDownloaded: number;
+  errors: number;
+}

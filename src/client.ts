@@ -1,0 +1,203 @@
+import type { Socket } from 'node:net';
+import { LogLevel } from './api/options';
+import type { FtpConnection } from './api/server';
+import { Dispatcher, type DispatchListener } from './commands/dispatcher';
+import type { CommandTable } from './commands/table';
+import { FtpError, reply } from './protocol/reply';
+import { catchRejections } from './session/application';
+import { prepareTls, secureControl } from './session/secure-control';
+import type { ServerState } from './session/server-state';
+import { controlLost, Session } from './session/session';
+import { errorCode } from './support/errors';
+import { startTimer } from './support/waiting';
+
+/** How long a client has to close its side after ours. */
+const CLOSE_WAIT_MS = 1000;
+const PROBE_INTERVAL_MS = 250;
+/** How long one command other than a transfer may take once the client has stopped sending. */
+const PATIENCE_AFTER_INPUT_MS = 5000;
+
+export interface Arrival {
+  socket: Socket;
+  remoteAddress: string;
+  proxiedAddress: string | undefined;
+  /** Called once, when the connection has closed. The promise is for storage that is still cleaning up. */
+  onGone: (cleanedUp: Promise<void>) => void;
+}
+
+/** The life of one client, from greeting to close, and the timers that bound it. */
+export class Client implements DispatchListener {
+  readonly session: Session;
+  readonly dispatcher: Dispatcher;
+  private readonly onGone: Arrival['onGone'];
+  private stage: 'new' | 'announced' | 'greeted' = 'new';
+  private isDraining = false;
+  private lastActivity = 0;
+  private loginTimer?: NodeJS.Timeout;
+  private idleTimer?: NodeJS.Timeout;
+  private probeTimer?: NodeJS.Timeout;
+  private closeTimer?: NodeJS.Timeout;
+
+  constructor(connection: FtpConnection, shared: ServerState, table: CommandTable, arrival: Arrival) {
+    this.session = new Session(connection, shared, arrival.socket, arrival.remoteAddress, arrival.proxiedAddress);
+    this.dispatcher = new Dispatcher(this.session, table, this);
+    this.onGone = arrival.onGone;
+  }
+
+  get acceptsCommands(): boolean {
+    const { connection, control } = this.session;
+    return this.stage === 'greeted' && !this.isDraining && !connection.hasQuit && control.socket.writable;
+  }
+
+  start(): void {
+    const { session } = this;
+    session.control.listen(this);
+    if (!session.settings.implicitTls) {
+      this.greet();
+      return;
+    }
+    try {
+      void secureControl(session, prepareTls(session), this).then((isSecure) => isSecure && this.greet());
+    } catch (error) {
+      session.report(error, 'The tlsOptions are unusable');
+      session.control.socket.destroy();
+    }
+  }
+
+  /** Says 421 as soon as no command is running. */
+  drain(): void {
+    this.isDraining = true;
+    if (this.stage !== 'greeted') this.session.control.socket.destroy();
+    else if (!this.dispatcher.isBusy) this.onIdle();
+  }
+
+  terminate(): void {
+    const { session } = this;
+    const reason = new FtpError(426, 'The server is shutting down.');
+    session.transfer?.abort(reason, true);
+    session.reply(reply(421, reason.message));
+    session.control.socket.destroy();
+  }
+
+  onCommands(): void {
+    if (this.acceptsCommands || this.dispatcher.isBusy) this.dispatcher.wake();
+    else this.session.control.discardInput();
+  }
+
+  /** A script may half-close after its last line. A client that does so in mid-transfer without QUIT has gone. */
+  onInputEnded(): void {
+    const { session, dispatcher } = this;
+    const { control, transfer } = session;
+    if (transfer?.isAnnounced && control.queue.length === 0 && transfer.phase !== 'committing') {
+      control.socket.destroy();
+      transfer.abort(controlLost());
+      return;
+    }
+    dispatcher.wake();
+    if (!dispatcher.isBusy || session.isClosed) return;
+    this.lastActivity = performance.now();
+    this.probeTimer = setInterval(() => void this.checkOnSilentClient(), PROBE_INTERVAL_MS);
+  }
+
+  onActivity(): void {
+    const { session } = this;
+    if (session.isClosed) return;
+    if (this.probeTimer) this.lastActivity = performance.now();
+    if (session.login) {
+      clearTimeout(this.loginTimer);
+      this.loginTimer = undefined;
+    } else {
+      this.loginTimer ??= startTimer(session.settings.loginTimeout, () => this.timeOut('No login in time.'));
+    }
+    clearTimeout(this.idleTimer);
+  }
+
+  onIdle(): void {
+    const { session } = this;
+    const { control } = session;
+    if (session.isClosed || this.stage !== 'greeted') return;
+    if (control.socket.writable && !session.connection.hasQuit) {
+      if (this.isDraining) session.hangUp(reply(421, 'The server is shutting down.'));
+      else if (control.hasInputEnded) session.endControl();
+    }
+    clearTimeout(this.idleTimer);
+    if (this.acceptsCommands)
+      this.idleTimer = startTimer(session.policy.idleTimeout, () => this.timeOut('Idle for too long.'));
+    else this.awaitClose();
+  }
+
+  onSocketError(error: Error): void {
+    const { session } = this;
+    const isHangUp = errorCode(error) === 'ECONNRESET' || errorCode(error) === 'EPIPE';
+    session.report(error, 'The connection failed', isHangUp ? LogLevel.DEBUG : LogLevel.WARN);
+    if (session.connection.listenerCount('error') > 0)
+      session.guard('A listener of error', () => session.connection.emit('error', error));
+  }
+
+  onSocketClosed(hadError: boolean): void {
+    const { session } = this;
+    const { connection, visible } = session;
+    if (session.isClosed) return;
+    for (const timer of [this.loginTimer, this.idleTimer, this.probeTimer, this.closeTimer]) clearTimeout(timer);
+    const hadTransfer = session.transfer !== undefined;
+    session.guard('_onClose()', () => connection._onClose(hadError));
+    session.release();
+    visible.socket = visible.dataSocket = visible.pasv = null;
+    this.onGone(hadTransfer ? this.dispatcher.settled() : Promise.resolve());
+    if (this.stage === 'new') return;
+    session.log(LogLevel.DEBUG, 'Client connection closed');
+    session.guard('A listener of close', () => connection.emit('close', hadError));
+    session.guard('A listener of ftp:disconnect', () => session.shared.server.emit('ftp:disconnect', { connection }));
+  }
+
+  private greet(): void {
+    const { session } = this;
+    const { connection, settings } = session;
+    const refuse = (error: unknown): void => {
+      session.report(error, 'A listener of client:connected failed');
+      this.dismiss('Service not available, closing control connection.');
+    };
+    this.stage = 'announced';
+    catchRejections(connection, refuse);
+    try {
+      session.shared.server.emit('client:connected', connection);
+    } catch (error) {
+      refuse(error);
+    }
+    this.stage = 'greeted';
+    if (this.acceptsCommands) {
+      session.log(LogLevel.DEBUG, 'Accepted a new client connection');
+      session.reply(reply(220, [settings.greeting].flat().join('\n').trimEnd().split(/\r?\n/)));
+    }
+    this.onActivity();
+    this.dispatcher.wake();
+  }
+
+  private timeOut(reason: string): void {
+    this.session.log(LogLevel.INFO, `Closing the connection: ${reason}`);
+    this.dismiss(reason);
+  }
+
+  private dismiss(reason: string): void {
+    this.session.hangUp(reply(421, reason));
+    this.awaitClose();
+  }
+
+  /** Closing at once, with input unread, would reset the connection and could cost the client its last replies. */
+  private awaitClose(): void {
+    const { control, isClosed, settings } = this.session;
+    if (isClosed || this.closeTimer) return;
+    control.discardInput();
+    control.socket.resume();
+    const isFlushed = control.socket.writableLength === 0;
+    const patience = isFlushed ? CLOSE_WAIT_MS : settings.handshakeTimeout || CLOSE_WAIT_MS;
+    this.closeTimer = setTimeout(() => control.socket.destroy(), patience);
+  }
+
+  private async checkOnSilentClient(): Promise<void> {
+    const { control, transfer } = this.session;
+    const isOverdue = !transfer && performance.now() - this.lastActivity > PATIENCE_AFTER_INPUT_MS;
+    if (isOverdue && !control.socket.writableNeedDrain) this.dismiss('The command took too long.');
+    else if (!this.closeTimer && (await control.isGone())) control.socket.destroy();
+  }
+}

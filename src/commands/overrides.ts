@@ -1,0 +1,81 @@
+// nodeftpd's `_command_XXX` methods, which programs wrap, replace and add.
+import type { FtpConnection } from '../api/server';
+import { isThenable } from '../session/application';
+import type { Session } from '../session/session';
+import { toError } from '../support/errors';
+import { deferred } from '../support/waiting';
+
+type Method = FtpConnection[`_command_${string}`];
+
+/** How long a waiting command is held up by a replacement that shows no sign of replying. */
+const PATIENCE_MS = 1000;
+
+/** The methods that only lead back to the command table. */
+export const builtInMethods = new WeakSet<Method>();
+
+/** A program's own method for the verb, or `removed` where it has blanked the built-in one. */
+export function findOverride(connection: FtpConnection, verb: string): Method | 'removed' | undefined {
+  const name = `_command_${verb}` as const;
+  const method = connection[name];
+  if (typeof method === 'function') return builtInMethods.has(method) ? undefined : method;
+  return name in connection ? 'removed' : undefined;
+}
+
+/**
+ * One call of a program's method. It has no way to say that it is done, so that is inferred: from a final reply, or,
+ * once the client has sent something more, from a write straight to the socket or a second of silence.
+ */
+export class OverrideCall {
+  private readonly answered = deferred();
+  private readonly bytesWrittenBefore: number;
+  private isPromisePending = false;
+  private timer?: NodeJS.Timeout;
+
+  constructor(private readonly session: Session) {
+    this.bytesWrittenBefore = session.control.socket.bytesWritten;
+  }
+
+  async run(method: Method, argument: string, verb: string): Promise<void> {
+    const { session } = this;
+    let isOver = false;
+    const stopWatching = session.watchReplies(() => {
+      isOver = true;
+      this.finish();
+    });
+    try {
+      const returned = method.call(session.connection, argument, verb);
+      if (isThenable(returned)) {
+        this.isPromisePending = true;
+        returned.then(
+          () => {
+            this.isPromisePending = false;
+            if (!isOver) this.onClientWaiting();
+          },
+          (error: unknown) =>
+            isOver ? session.report(error, `_command_${verb} failed`) : this.answered.reject(toError(error)),
+        );
+      }
+      this.onClientWaiting();
+      await this.answered.promise;
+    } catch (error) {
+      // A second reply would be taken for that of the next command.
+      if (!(isOver as boolean)) throw error;
+      session.report(error, `_command_${verb} failed`);
+    } finally {
+      isOver = true;
+      stopWatching();
+      clearTimeout(this.timer);
+    }
+  }
+
+  finish(): void {
+    this.answered.resolve();
+  }
+
+  onClientWaiting(): void {
+    const { queue, hasInputEnded, socket } = this.session.control;
+    if (this.isPromisePending || (queue.length === 0 && !hasInputEnded)) return;
+    if (socket.bytesWritten > this.bytesWrittenBefore) this.finish();
+    else this.timer ??= setTimeout(() => this.finish(), PATIENCE_MS);
+  }
+}

@@ -1,0 +1,76 @@
+import { UTF8 } from '../protocol/encoding';
+import { FtpError, reply, type Reply } from '../protocol/reply';
+import type { Session } from '../session/session';
+import { selectHash } from './checksums';
+import type { Command } from './command';
+import { selectFacts } from './listing/listings';
+import { SUPERFLUOUS } from './login';
+
+const OK = reply(200, 'OK');
+const keywords = (argument: string): string => argument.toUpperCase().replace(/\s+/g, ' ');
+
+export const parameterCommands: Command[] = [
+  {
+    verb: 'TYPE',
+    syntax: '<A|A N|I|L 8>',
+    beforeLogin: true,
+    run(session, argument) {
+      const type = keywords(argument);
+      if (!/^(A|A N|I|L ?8)$/.test(type)) throw new FtpError(504, 'The types are A, A N, I and L 8.');
+      session.connection.mode = type.startsWith('A') ? 'ascii' : 'binary';
+      return OK;
+    },
+  },
+  {
+    verb: 'MODE',
+    syntax: '<S|Z>',
+    feature: 'MODE Z',
+    run(session, argument) {
+      const mode = keywords(argument);
+      if (mode !== 'S' && mode !== 'Z') throw new FtpError(504, 'The modes are S and Z.');
+      session.parameters.isCompressed = mode === 'Z';
+      return OK;
+    },
+  },
+  {
+    verb: 'STRU',
+    syntax: '<F>',
+    run(_session, argument) {
+      if (keywords(argument) !== 'F') throw new FtpError(504, 'The only structure is F.');
+      return OK;
+    },
+  },
+  {
+    verb: 'REST',
+    syntax: '<offset>',
+    permissions: ['read', 'write'],
+    feature: 'REST STREAM',
+    run({ parameters }, argument) {
+      const isOffset = /^\d+$/.test(argument) && Number.isSafeInteger(Number(argument));
+      parameters.restartAt = isOffset ? Number(argument) : 0;
+      if (!isOffset) throw new FtpError(501, 'REST takes a number of bytes.');
+      return reply(350, `Restarting at ${parameters.restartAt}`);
+    },
+  },
+  { verb: 'ALLO', syntax: '[size]', run: () => SUPERFLUOUS },
+  { verb: 'OPTS', syntax: 'UTF8|MLST|HASH|MODE Z [value]', beforeLogin: true, run: setOption },
+];
+
+function setOption(session: Session, argument: string): Reply {
+  const { parameters, settings } = session;
+  const [name, ...words] = keywords(argument).split(' ');
+  const value = words.join(' ');
+  if (name === 'MLST') return selectFacts(session, value);
+  if (name === 'HASH') return selectHash(session, value);
+  if (name === 'MODE') {
+    const level = /^Z(?: LEVEL (\d))?$/.exec(value);
+    if (!level) throw new FtpError(501, 'OPTS MODE takes Z LEVEL and a digit.');
+    parameters.compressionLevel = Number(level[1] ?? parameters.compressionLevel);
+    return OK;
+  }
+  const isAboutUtf8 = name === 'UTF8' || name === 'UTF-8';
+  if (isAboutUtf8 && ['', 'ON', 'NLST'].includes(value)) parameters.codec = UTF8;
+  else if (isAboutUtf8 && value === 'OFF' && settings.encoding !== UTF8) parameters.codec = settings.encoding;
+  else throw new FtpError(451, 'Not supported');
+  return OK;
+}

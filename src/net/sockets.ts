@@ -1,0 +1,14 @@
+import type { Socket } from 'node:net';
+
+/** For every socket of ours. Half-open, because a client that has finished sending may still be reading. */
+export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
+
+const NOTHING = Buffer.alloc(0);
+
+/**
+ * Gives the error of a TCP connection that has been reset, without sending anything. Reading is not enough to find
+ * out: libuv reports a reset that arrives together with data as a clean end.
+ */
+export function probe(raw: Socket): Promise<Error | undefined> {
+  return new Promise((resolve) => raw.write(NOTHING, (error) => resolve(error ?? undefined)));
+}

@@ -1,0 +1,83 @@
+import type { Socket } from 'node:net';
+import { LogLevel } from './api/options';
+import type { Client } from './client';
+import { buildTable, type CommandTable } from './commands/table';
+import { Connection } from './connection';
+import { networkKey } from './protocol/addresses';
+import { log } from './session/log';
+import type { ServerState } from './session/server-state';
+import { Tally } from './support/tally';
+import { atMost, deferred, type Deferred } from './support/waiting';
+
+/** Admits clients, keeps track of them, and sees them out. */
+export class Reception {
+  readonly clients = new Set<Client>();
+  private readonly table: CommandTable;
+  private readonly perNetwork = new Tally();
+  /** Includes clients that have gone but whose upload is still being committed or cleaned up. */
+  private readonly unfinished = new Set<Client>();
+  private allFinished?: Deferred<void>;
+
+  constructor(readonly shared: ServerState) {
+    this.table = buildTable(shared.settings.commands);
+  }
+
+  accept(socket: Socket): void {
+    // Programs also hand in sockets of their own, through `server.server.emit('connection')`.
+    socket.allowHalfOpen = true;
+    this.shared.peers.identify(socket, (source, destination) => this.admit(socket, source, destination));
+  }
+
+  async dismissAll(graceMs: number): Promise<void> {
+    this.shared.peers.dropUnidentified();
+    if (this.unfinished.size === 0) return;
+    const { promise } = (this.allFinished ??= deferred());
+    for (const client of this.clients) client.drain();
+    await atMost(graceMs, promise);
+    for (const client of this.unfinished) client.terminate();
+    await promise;
+    this.shared.peers.dropUnidentified();
+  }
+
+  private admit(socket: Socket, remoteAddress: string, proxiedAddress: string | undefined): void {
+    const { shared, clients } = this;
+    const { settings, stats } = shared;
+    const network = networkKey(remoteAddress);
+    if (socket.destroyed) return;
+    const isFull = clients.size >= settings.maxConnections;
+    if (isFull || this.perNetwork.get(network) >= settings.maxConnectionsPerAddress) {
+      this.refuse(socket, remoteAddress, isFull ? 'maxConnections' : 'maxConnectionsPerAddress');
+      return;
+    }
+
+    const onGone = (cleanedUp: Promise<void>): void => {
+      clients.delete(client);
+      stats.activeConnections--;
+      this.perNetwork.add(network, -1);
+      void cleanedUp.then(() => this.forget(client));
+    };
+    const client = Connection.open(shared, this.table, { socket, remoteAddress, proxiedAddress, onGone });
+    clients.add(client);
+    this.unfinished.add(client);
+    this.perNetwork.add(network, 1);
+    stats.activeConnections++;
+    stats.connections++;
+    client.start();
+    if (this.allFinished) client.drain();
+  }
+
+  private refuse(socket: Socket, remoteAddress: string, option: string): void {
+    const { server, settings, stats } = this.shared;
+    stats.refusedConnections++;
+    log(server, LogLevel.WARN, `Refused a connection from ${remoteAddress}, by the ${option} option`);
+    if (!settings.implicitTls) socket.write('421 Too many connections. Try again later.\r\n');
+    socket.resume().destroySoon();
+  }
+
+  private forget(client: Client): void {
+    this.unfinished.delete(client);
+    if (this.unfinished.size > 0) return;
+    this.allFinished?.resolve();
+    this.allFinished = undefined;
+  }
+}

@@ -1,0 +1,21 @@
+import { LogLevel, type Logger } from '../api/options';
+import type { FtpConnection, FtpServer } from '../api/server';
+import { escapeForLog } from '../protocol/text';
+
+const PREFIXES: Partial<Record<LogLevel, string>> = { [LogLevel.ERROR]: 'ERROR: ', [LogLevel.WARN]: 'WARNING: ' };
+const METHODS = ['error', 'warn', 'info'] as const;
+
+/** Every log line goes through `server._logIf`, looked up each time, because programs replace it. */
+export function log(server: FtpServer, level: LogLevel, message: string, connection?: FtpConnection): void {
+  try {
+    server._logIf(level, escapeForLog(message), connection);
+  } catch {
+    // A broken logger has nowhere to be reported, and must not break the server.
+  }
+}
+
+export function print(logger: Logger | undefined, level: LogLevel, message: string, connection?: FtpConnection): void {
+  const line = connection?.remoteAddress ? `<${connection.remoteAddress}> ${message}` : message;
+  if (logger) logger[METHODS[level as number] ?? 'debug'](line);
+  else console.log((PREFIXES[level] ?? '') + line);
+}

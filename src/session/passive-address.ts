@@ -1,0 +1,63 @@
+import { isIPv4 } from 'node:net';
+import { LogLevel } from '../api/options';
+import { hostKey, isPrivateAddress } from '../protocol/addresses';
+import { FtpError } from '../protocol/reply';
+import { toError } from '../support/errors';
+import type { Session } from './session';
+
+const EVERY_INTERFACE = new Set(['0.0.0.0', '::']);
+
+/** The IPv4 address for a 227 reply. */
+export async function announcedAddress(session: Session): Promise<string> {
+  const { connection, settings } = session;
+  const { pasvHost = connection.server.host } = settings;
+  const configured: unknown = settings.pasvHost instanceof Function ? await settings.pasvHost(connection) : pasvHost;
+  const address = (await toAddress(session, configured)) ?? hostKey(session.dialledAddress);
+  if (!isIPv4(address)) throw new FtpError(425, 'PASV needs IPv4. Use EPSV.');
+  return address;
+}
+
+/** nodeftpd's programs pass `0.0.0.0`, `localhost`, `ip:port`, objects and nothing at all. */
+async function toAddress(session: Session, host: unknown): Promise<string | undefined> {
+  const name = typeof host === 'string' ? host.trim().replace(/^([^:]+):\d+$/, '$1') : '';
+  if (!name || name.includes(':') || EVERY_INTERFACE.has(name)) return undefined;
+  if (isIPv4(name)) return name;
+  try {
+    const dns = require('node:dns/promises') as typeof import('node:dns/promises');
+    const { address } = await dns.lookup(name, { family: 4 });
+    return EVERY_INTERFACE.has(address) ? undefined : address;
+  } catch (error) {
+    session.log(
+      LogLevel.WARN,
+      `Announcing the local address for PASV, since ${name} does not resolve: ${toError(error).message}`,
+    );
+    return undefined;
+  }
+}
+
+/** Passive ports are open where the control port is, unless the client is being sent to some other address. */
+export function passiveBindAddress(session: Session, announced: string | undefined): string | undefined {
+  const listening = session.shared.server.server.address();
+  const isEverywhere = typeof listening === 'object' && listening !== null && EVERY_INTERFACE.has(listening.address);
+  const isElsewhere = announced !== undefined && announced !== session.localAddress;
+  return isEverywhere || isElsewhere ? undefined : session.localAddress || undefined;
+}
+
+/** The most common support question, answered in the log. */
+export function explainUnusedPort(session: Session, announced: string | undefined, port: number): void {
+  const { remoteAddress, dialledAddress } = session;
+  const isLoopback = (address: string): boolean => hostKey(address).startsWith('127.');
+  let cause = `A firewall or NAT probably blocks the port: set pasvPortRangeStart and pasvPortRangeEnd, and open that range`;
+  if (announced && isLoopback(announced) && !isLoopback(remoteAddress)) {
+    cause =
+      'That is a loopback address, and the client is on another machine: set pasvHost to an address that it can reach';
+  } else if (announced && isPrivateAddress(announced) && !isPrivateAddress(remoteAddress)) {
+    cause = 'That is a private address, and the client is on the internet: set pasvHost to the public address';
+  } else if (announced && announced !== hostKey(dialledAddress)) {
+    cause = `The client reached this server at ${dialledAddress}: check pasvHost. Otherwise: ${cause}`;
+  }
+  session.log(
+    LogLevel.WARN,
+    `Nobody connected to the passive port announced as ${announced ?? dialledAddress}:${port}. ${cause}.`,
+  );
+}

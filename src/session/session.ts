@@ -1,0 +1,257 @@
+import type { Socket } from 'node:net';
+import type { Policy } from '../access/policy';
+import { LogLevel } from '../api/options';
+import type { FtpConnection, FtpServerEvents, FtpServerOptions } from '../api/server';
+import { ControlChannel } from '../control/control-channel';
+import { DataChannel, type ChannelContext } from '../data/data-channel';
+import type { Pacer } from '../data/pacer';
+import type { Transfer } from '../data/transfer';
+import type { ClientTls } from '../net/tls';
+import { canonicalAddress } from '../protocol/addresses';
+import { UTF8, type Codec } from '../protocol/encoding';
+import { FACTS, type Fact } from '../protocol/listing';
+import { finalCode, formatReply, FtpError, type Reply } from '../protocol/reply';
+import { isRealDisk } from '../settings/account';
+import { maxStatsAtOnce } from '../settings/nodeftpd-options';
+import type { Settings } from '../settings/settings';
+import { CustomStorage } from '../storage/custom/custom-storage';
+import { DiskStorage } from '../storage/disk/disk-storage';
+import type { Storage } from '../storage/storage';
+import { toError } from '../support/errors';
+import { startTimer } from '../support/waiting';
+import { announce } from './application';
+import { log } from './log';
+import { PassiveHandle } from './passive-handle';
+import type { ServerState } from './server-state';
+
+export interface Login {
+  username: string;
+  policy: Policy;
+  pacer: Pacer | undefined;
+  /** Made through nodeftpd's events, so storage failures get nodeftpd's reply codes. */
+  isLegacy: boolean;
+  lastUpload?: string;
+}
+
+/** What commands set, and REIN puts back. */
+export class Parameters {
+  pendingUser?: string;
+  renameFrom?: string;
+  restartAt = 0;
+  isCompressed = false;
+  compressionLevel = 6;
+  allowsOnlyEpsv = false;
+  isDataClear = false;
+  hashAlgorithm = 'SHA-256';
+  facts: readonly Fact[] = FACTS;
+
+  constructor(public codec: Codec) {}
+}
+
+export function controlLost(): FtpError {
+  return new FtpError(426, 'The control connection was lost.');
+}
+
+/** The properties of the public connection that are null while there is nothing to show. */
+type Nullable = {
+  [Name in 'socket' | 'dataSocket' | 'pasv' | 'username' | 'fs' | 'root' | 'cwd']: FtpConnection[Name] | null;
+};
+
+/** One client as commands see it. What programs may assign lives on `connection`, and is read from there each time. */
+export class Session implements ChannelContext {
+  readonly control: ControlChannel;
+  parameters: Parameters;
+  login?: Login;
+  tls?: ClientTls;
+  transfer?: Transfer;
+  isClosed = false;
+  private dataChannel?: DataChannel;
+  private replyWatchers?: Set<(code: number) => void>;
+
+  constructor(
+    readonly connection: FtpConnection,
+    readonly shared: ServerState,
+    socket: Socket,
+    readonly remoteAddress: string,
+    /** The address that the client dialled, when a proxy has reported it. */
+    private readonly proxiedAddress: string | undefined,
+  ) {
+    this.control = new ControlChannel(socket);
+    this.parameters = new Parameters(shared.settings.encoding);
+  }
+
+  get settings(): Settings {
+    return this.shared.settings;
+  }
+
+  get options(): FtpServerOptions {
+    return this.connection.server.options;
+  }
+
+  get policy(): Policy {
+    return this.login?.policy ?? this.shared.policy;
+  }
+
+  get visible(): Nullable {
+    return this.connection;
+  }
+
+  get localAddress(): string {
+    return canonicalAddress(this.control.socket.localAddress ?? '');
+  }
+
+  get dialledAddress(): string {
+    return this.proxiedAddress ?? this.localAddress;
+  }
+
+  get data(): DataChannel {
+    return (this.dataChannel ??= new DataChannel(this, this.shared.passivePorts));
+  }
+
+  get dataTls(): ClientTls | undefined {
+    return this.parameters.isDataClear ? undefined : this.tls;
+  }
+
+  get requiresDataTls(): boolean {
+    return this.settings.requireDataTls === true || this.settings.requireTlsSessionReuse === true;
+  }
+
+  get storage(): Storage {
+    const { fs, root } = this.connection;
+    this.requireLogin();
+    if (isRealDisk(fs)) return new DiskStorage(root, this.settings, this.shared.disk);
+    const { atomicUploads } = this.settings;
+    return new CustomStorage(fs, root, { atomicUploads, maxStatsAtOnce: maxStatsAtOnce(this.options) });
+  }
+
+  requireLogin(): Login {
+    if (!this.login) throw new FtpError(530, 'Not logged in.');
+    return this.login;
+  }
+
+  logOut(): void {
+    if (this.login) this.shared.loginsByName.add(this.login.username, -1);
+    this.login = this.parameters.renameFrom = undefined;
+    this.parameters.restartAt = 0;
+    this.dataChannel?.reset();
+  }
+
+  reply(reply: Reply): void {
+    this.respond(formatReply(reply));
+  }
+
+  /** Through the connection, since programs replace `respond` to watch or change replies. */
+  respond(text: string): void {
+    if (this.isClosed) return;
+    try {
+      this.connection.respond(text);
+    } catch (error) {
+      this.report(error, 'respond() failed');
+      this.write(text);
+    }
+  }
+
+  write(text: string, callback?: (error?: Error | null) => void): void {
+    const { socket } = this.control;
+    if (!socket.writable) return;
+    this.log(LogLevel.TRACE, `>> ${text}`);
+    const { codec } = this.parameters;
+    socket.write(codec === UTF8 ? `${text}\r\n` : codec.encode(`${text}\r\n`), callback);
+    const code = this.replyWatchers?.size ? finalCode(text) : undefined;
+    if (code) this.notifyWatchers(code);
+  }
+
+  /** Tells of each final reply, whoever sends it, and of the session's end as if it were a 421. Returns the way to stop. */
+  watchReplies(watcher: (code: number) => void): () => void {
+    (this.replyWatchers ??= new Set()).add(watcher);
+    if (this.isClosed) queueMicrotask(() => watcher(421));
+    return () => {
+      this.replyWatchers?.delete(watcher);
+      if (!this.replyWatchers?.size) this.replyWatchers = undefined;
+    };
+  }
+
+  /** Resolves when the client has caught up with its replies. One that never does is disconnected. */
+  async repliesRead(): Promise<void> {
+    const { socket } = this.control;
+    const limit = Math.min(this.settings.stallTimeout || Infinity, this.policy.idleTimeout || Infinity);
+    const timer = startTimer(limit, () => socket.destroy(new Error('the client does not read its replies')));
+    await this.control.drained();
+    clearTimeout(timer);
+  }
+
+  /** Rejects if the client has stopped sending because it is gone, and did not say QUIT. */
+  async confirmClientPresent(): Promise<void> {
+    const { control } = this;
+    const isSilent = control.hasInputEnded && !control.queue.some(({ verb }) => verb === 'QUIT');
+    if (control.socket.destroyed || (isSilent && (await control.isGone()))) throw controlLost();
+  }
+
+  /** Sends a last reply. No command runs after it. */
+  hangUp(reply: Reply): void {
+    this.connection.hasQuit = true;
+    this.reply(reply);
+    this.endControl();
+  }
+
+  /** Closes the control connection once its replies are out. */
+  endControl(): void {
+    const { socket } = this.control;
+    this.guard('_closeSocket()', () => this.connection._closeSocket(socket));
+    if (socket.writable) socket.end();
+  }
+
+  /** Releases all that the session holds. Called once, when the control connection has closed. */
+  release(): void {
+    this.isClosed = true;
+    this.transfer?.abort(controlLost());
+    this.dataChannel?.close();
+    this.logOut();
+    this.notifyWatchers(421);
+  }
+
+  log(level: LogLevel, message: string): void {
+    log(this.connection.server, level, message, this.connection);
+  }
+
+  announce<Name extends keyof FtpServerEvents>(event: Name, payload: FtpServerEvents[Name][0] & object): Promise<void> {
+    return announce(this.shared.server, event, payload);
+  }
+
+  /** Counts, logs and emits an error that concerns this client. */
+  report(thrown: unknown, context: string, level = LogLevel.ERROR, secret = ''): void {
+    const error = toError(thrown);
+    const cause = error instanceof FtpError && error.cause ? ` (${toError(error.cause).message})` : '';
+    const detail = error.message + cause;
+    this.shared.stats.errors++;
+    this.log(level, `${context}: ${secret ? detail.replaceAll(secret, '***') : detail}`);
+    try {
+      this.shared.server.emit('ftp:error', { connection: this.connection, error });
+    } catch (listenerError) {
+      this.log(LogLevel.ERROR, `A listener of ftp:error failed: ${toError(listenerError).message}`);
+    }
+  }
+
+  /** Runs application code where there is no command left to fail. */
+  guard(what: string, action: () => unknown): void {
+    const onFailure = (error: unknown): void => this.report(error, `${what} failed`);
+    try {
+      const result = action();
+      if (result instanceof Promise) result.catch(onFailure);
+    } catch (error) {
+      onFailure(error);
+    }
+  }
+
+  showDataSocket(socket: Socket | null): void {
+    this.visible.dataSocket = socket;
+  }
+
+  showPassivePort(port: { number: number; cancel(): void } | null): void {
+    this.visible.pasv = port && new PassiveHandle(port, this.localAddress);
+  }
+
+  private notifyWatchers(code: number): void {
+    for (const watcher of [...(this.replyWatchers ?? [])]) watcher(code);
+  }
+}

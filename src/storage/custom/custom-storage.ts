@@ -1,0 +1,213 @@
+import nativePath from 'node:path';
+import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
+import { UNREADABLE, type Entry, type FileInfo } from '../../protocol/listing';
+import { childPath } from '../../protocol/paths';
+import { toBuffer } from '../../support/batches';
+import { errorCode, ignore, toError } from '../../support/errors';
+import { isMissing, offsetPastEnd, StorageError } from '../storage';
+import type { Directory, Sink, Source, Storage, WriteMode } from '../storage';
+import { newTemporaryName } from '../temporary';
+import { LooseFs, toFileInfo } from './loose-fs';
+import { StreamSink } from './stream-sink';
+import { StreamSource } from './stream-source';
+
+const FILE_MODE = 0o644;
+const DIRECTORY_MODE = 0o755;
+const SAYS_MISSING = /ENOENT|not ?found|no ?such|not exist/i;
+
+/** An application's fs object as a Storage. Unless its `ftpFeatures` say more, it gets only the calls nodeftpd made. */
+export class CustomStorage implements Storage {
+  private readonly fs: LooseFs;
+
+  constructor(
+    fs: Partial<FtpFileSystem>,
+    private readonly root: string,
+    private readonly options: { atomicUploads: boolean; maxStatsAtOnce: number },
+  ) {
+    this.fs = new LooseFs(fs);
+  }
+
+  get canSetModified(): boolean {
+    return this.fs.features.utimes === true;
+  }
+
+  get canChmod(): boolean {
+    return this.fs.features.chmod === true;
+  }
+
+  async stat(path: string): Promise<FileInfo> {
+    return toFileInfo(await this.fs.call('stat', this.locate(path)));
+  }
+
+  async find(path: string): Promise<FileInfo | undefined> {
+    try {
+      return await this.stat(path);
+    } catch (error) {
+      if (saysMissing(error)) return undefined;
+      throw error;
+    }
+  }
+
+  async list(path: string): Promise<Directory> {
+    const listed = await this.fs.call(this.fs.features.readdirStats ? 'readdirStats' : 'readdir', this.locate(path));
+    if (!Array.isArray(listed)) throw new StorageError(undefined, 'readdir gave no list');
+    if (this.fs.features.readdirStats) {
+      const stats = new Map((listed as FtpDirectoryEntry[]).map((entry) => [entry.name, entry.stats]));
+      const describe = (name: string): Entry => ({ name, info: toFileInfo(stats.get(name)) });
+      return { names: [...stats.keys()], describe: (names) => Promise.resolve(names.map(describe)) };
+    }
+    // A name may end in a slash, which `stat` expects back and the listing leaves out.
+    const asGiven = new Map(listed.map(String).map((name) => [nativePath.posix.basename(name), name]));
+    asGiven.delete('');
+    return { names: [...asGiven.keys()], describe: (names) => this.describe(path, names, asGiven) };
+  }
+
+  async mkdir(path: string): Promise<void> {
+    const mode = this.fs.method('mkdir').length === 2 ? [] : [DIRECTORY_MODE];
+    await this.fs.call('mkdir', this.locate(path), ...mode);
+  }
+
+  async rmdir(path: string): Promise<void> {
+    await this.fs.call('rmdir', this.locate(path));
+  }
+
+  async unlink(path: string): Promise<void> {
+    await this.fs.call('unlink', this.locate(path));
+  }
+
+  async rename(from: string, to: string): Promise<void> {
+    await this.fs.call('rename', this.locate(from), this.locate(to));
+  }
+
+  async setModified(path: string, time: Date): Promise<void> {
+    await this.fs.call('utimes', this.locate(path), time, time);
+  }
+
+  async chmod(path: string, mode: number): Promise<void> {
+    await this.fs.call('chmod', this.locate(path), mode);
+  }
+
+  async read(path: string, start: number): Promise<Source> {
+    this.fs.method('createReadStream');
+    if (start > 0 && this.fs.features.readFrom) await this.requireSize(path, start);
+    return new StreamSource(this.fs, await this.fs.call('open', this.locate(path), 'r'), start);
+  }
+
+  async readFile(path: string): Promise<Buffer> {
+    const data = await this.fs.call('readFile', this.locate(path));
+    if (typeof data === 'string' || data instanceof Uint8Array) return toBuffer(data);
+    throw new StorageError(undefined, 'readFile gave no bytes');
+  }
+
+  async checkWrite(path: string, mode: WriteMode): Promise<void> {
+    this.fs.method('createWriteStream');
+    await this.checkMode(path, mode);
+  }
+
+  async write(path: string, mode: WriteMode): Promise<Sink> {
+    await this.checkWrite(path, mode);
+    return this.staged(path, mode, async (target, flags) => {
+      const options = { flags, mode: FILE_MODE, ...(mode.start > 0 && { start: mode.start }) };
+      const stream = this.fs.createStream('createWriteStream', this.locate(target), options) as FtpWriteStream;
+      const sink = new StreamSink(stream, this.fs.features.atomicWrites === true);
+      await sink.opened();
+      return sink;
+    });
+  }
+
+  async writeWhole(path: string, mode: WriteMode): Promise<Sink> {
+    const takesOptions = this.fs.method('writeFile').length !== 3;
+    // Without the flag, an append would replace the file.
+    if (mode.append && !takesOptions) throw new StorageError('ENOSYS', 'writeFile takes no options, so cannot append');
+    await this.checkMode(path, mode);
+    return this.staged(path, mode, (target, flag) => {
+      const pieces: Buffer[] = [];
+      const sink = {
+        isVisible: false,
+        write: (batch: Buffer[]) => Promise.resolve(void pieces.push(...batch)),
+        commit: async () => {
+          const data = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+          await this.fs.call(
+            'writeFile',
+            this.locate(target),
+            data,
+            ...(takesOptions ? [{ flag, mode: FILE_MODE }] : []),
+          );
+          sink.isVisible = true;
+        },
+        abort: () => Promise.resolve(),
+      };
+      return Promise.resolve(sink);
+    });
+  }
+
+  private locate(path: string): string {
+    return nativePath.join(this.root, path);
+  }
+
+  private async checkMode(path: string, { append, start }: WriteMode): Promise<void> {
+    const { features } = this.fs;
+    if (append && features.append === false) throw new StorageError('ENOSYS', 'The file system cannot append');
+    if (start > 0 && !features.writeFrom) throw new StorageError('ESPIPE', 'The file system cannot resume an upload');
+    if (start > 0) await this.requireSize(path, start);
+  }
+
+  private async requireSize(path: string, size: number): Promise<void> {
+    if ((await this.stat(path)).size < size) throw offsetPastEnd();
+  }
+
+  /** Opens a sink on `path` or, for an atomic upload that the adapter has agreed to, on a temporary name beside it. */
+  private async staged(
+    path: string,
+    mode: WriteMode,
+    open: (path: string, flags: string) => Promise<Sink>,
+  ): Promise<Sink> {
+    const { temporaryNames, exclusiveWrites } = this.fs.features;
+    if (mode.start > 0) return open(path, 'r+');
+    if (mode.exclusive && exclusiveWrites && !(this.options.atomicUploads && temporaryNames)) return open(path, 'wx');
+    if (mode.append) return open(path, 'a');
+    if (!this.options.atomicUploads || !temporaryNames) return open(path, 'w');
+
+    const temporary = childPath(nativePath.posix.dirname(path), newTemporaryName());
+    const inner = await open(temporary, 'w');
+    const sink = {
+      isVisible: false,
+      write: (batch: Buffer[]) => inner.write(batch),
+      commit: async () => {
+        await inner.commit();
+        if (mode.exclusive && (await this.find(path))) throw new StorageError('EEXIST', `${path} exists`);
+        await this.rename(temporary, path);
+        sink.isVisible = true;
+      },
+      abort: async (reason: Error) => {
+        await inner.abort(reason);
+        await this.unlink(temporary).catch(ignore);
+      },
+    };
+    return sink;
+  }
+
+  private async describe(directory: string, names: string[], asGiven: Map<string, string>): Promise<Entry[]> {
+    const mapLimit = require('async/mapLimit') as typeof import('async').mapLimit;
+    const failures: unknown[] = [];
+    const entries = await mapLimit(names, this.options.maxStatsAtOnce, async (name: string): Promise<Entry[]> => {
+      try {
+        return [{ name, info: await this.stat(childPath(directory, asGiven.get(name) ?? name)) }];
+      } catch (error) {
+        if (saysMissing(error)) return [];
+        if (errorCode(error) !== 'EACCES') failures.push(error);
+        return [{ name, info: UNREADABLE }];
+      }
+    });
+    // When every entry fails it is the store that is down, and a listing of blanks would mislead.
+    if (failures.length > 1 && failures.length === names.length) throw StorageError.from(failures[0]);
+    return entries.flat();
+  }
+}
+
+/** Adapters report a missing file with a string, or with their SDK's error, as often as with ENOENT. */
+function saysMissing(error: unknown): boolean {
+  const code = errorCode(error);
+  if (code !== undefined && /^E[A-Z]+$/.test(code)) return isMissing(error);
+  return SAYS_MISSING.test(`${code ?? ''} ${toError(error).message}`);
+}

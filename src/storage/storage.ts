@@ -1,0 +1,103 @@
+import type { Entry, FileInfo } from '../protocol/listing';
+import type { Batches } from '../support/batches';
+import { errorCode, toError } from '../support/errors';
+
+/** Anything that a file system reports or throws. Its text may hold server paths, so clients never see it. */
+export class StorageError extends Error {
+  constructor(
+    /** An errno name, if there is one. `EOFFSET` is a restart position past the end of the file. */
+    readonly code: string | undefined,
+    message: string,
+    cause?: unknown,
+  ) {
+    super(message, cause === undefined ? undefined : { cause });
+  }
+
+  static from(thrown: unknown): StorageError {
+    return thrown instanceof StorageError
+      ? thrown
+      : new StorageError(errorCode(thrown), toError(thrown).message, thrown);
+  }
+}
+
+export function isMissing(error: unknown): boolean {
+  const code = errorCode(error);
+  return code === 'ENOENT' || code === 'ENOTDIR';
+}
+
+export interface Directory {
+  names: string[];
+  /** Keeps the order, and leaves out entries that have vanished or lead nowhere. */
+  describe(names: string[]): Promise<Entry[]>;
+}
+
+export interface Source {
+  batches(): Batches;
+  /** Safe at any time, and more than once. */
+  close(): void;
+}
+
+export interface Sink {
+  /** One call at a time. The sink may keep the buffers. */
+  write(batch: Buffer[]): Promise<void>;
+  /** Resolves once the last byte is stored. */
+  commit(): Promise<void>;
+  /** Never rejects. Safe while a write or the commit is under way. */
+  abort(reason: Error): Promise<void>;
+  /** Whether anything has appeared under the final name. */
+  readonly isVisible: boolean;
+}
+
+export interface WriteMode {
+  append: boolean;
+  /** Keep this many bytes of the existing file, and write from there. */
+  start: number;
+  /** Fail with EEXIST rather than touch an existing file. */
+  exclusive: boolean;
+}
+
+export interface StorageOptions {
+  followSymlinks: boolean;
+  atomicUploads: boolean;
+  fsyncUploads: boolean;
+}
+
+/** One login's files. Every path is an FTP path, and every failure a StorageError. */
+export interface Storage {
+  readonly canSetModified: boolean;
+  readonly canChmod: boolean;
+  stat(path: string): Promise<FileInfo>;
+  /** Like `stat`, but gives nothing when it is certain that there is no such file. */
+  find(path: string): Promise<FileInfo | undefined>;
+  list(path: string): Promise<Directory>;
+  mkdir(path: string): Promise<void>;
+  rmdir(path: string): Promise<void>;
+  unlink(path: string): Promise<void>;
+  rename(from: string, to: string): Promise<void>;
+  setModified(path: string, time: Date): Promise<void>;
+  chmod(path: string, mode: number): Promise<void>;
+  read(path: string, start: number): Promise<Source>;
+  readFile(path: string): Promise<Buffer>;
+  /** Rejects if `write` is sure to, and changes nothing. */
+  checkWrite(path: string, mode: WriteMode): Promise<void>;
+  write(path: string, mode: WriteMode): Promise<Sink>;
+  /** Like `write`, for a sink that hands the file over in one piece. */
+  writeWhole(path: string, mode: WriteMode): Promise<Sink>;
+}
+
+export function offsetPastEnd(): StorageError {
+  return new StorageError('EOFFSET', 'The restart position is past the end of the file');
+}
+
+/** Drops the first bytes, for sources that cannot seek. */
+export async function* skipBytes(batches: Batches, count: number): AsyncGenerator<Buffer[]> {
+  let remaining = count;
+  for await (const batch of batches) {
+    yield batch.flatMap((chunk) => {
+      const skipped = Math.min(remaining, chunk.length);
+      remaining -= skipped;
+      return skipped < chunk.length ? [chunk.subarray(skipped)] : [];
+    });
+  }
+  if (remaining > 0) throw offsetPastEnd();
+}

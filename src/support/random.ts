@@ -1,0 +1,10 @@
+export const loadCrypto = (): typeof import('node:crypto') => require('node:crypto') as typeof import('node:crypto');
+
+/** `length` hexadecimal digits that nobody can predict. */
+export function randomToken(length: number): string {
+  return loadCrypto().randomBytes(length).toString('hex').slice(0, length);
+}
+
+export function randomBelow(limit: number): number {
+  return loadCrypto().randomInt(limit);
+}

@@ -1,0 +1,40 @@
+import { ignore } from './errors';
+
+export interface Deferred<Value> {
+  promise: Promise<Value>;
+  resolve: (value: Value) => void;
+  reject: (error: Error) => void;
+}
+
+/** A promise that is settled from outside, and that may be rejected before anybody waits for it. */
+export function deferred<Value = void>(): Deferred<Value> {
+  let resolve: (value: Value) => void = ignore;
+  let reject: (error: Error) => void = ignore;
+  const promise = new Promise<Value>((onValue, onError) => {
+    resolve = onValue;
+    reject = onError;
+  });
+  promise.catch(ignore);
+  return { promise, resolve, reject };
+}
+
+/** A timer for a limit that may be switched off, by 0 or by Infinity. */
+export function startTimer(milliseconds: number, onExpiry: () => void): NodeJS.Timeout | undefined {
+  return milliseconds > 0 && milliseconds < Infinity ? setTimeout(onExpiry, milliseconds) : undefined;
+}
+
+/** Waits for `work`, but no longer than `milliseconds`. */
+export async function atMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
+  const timeUp = deferred();
+  const timer = milliseconds < Infinity ? setTimeout(timeUp.resolve, milliseconds) : undefined;
+  try {
+    await Promise.race([work, timeUp.promise]);
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+/** Lets the event loop serve everybody else once. */
+export function nextTurn(): Promise<void> {
+  return new Promise((resolve) => setImmediate(resolve));
+}

@@ -1,0 +1,3 @@
+import { runCleanUps } from './clean-up.mjs';
+
+export const mochaHooks = { afterEach: runCleanUps };
