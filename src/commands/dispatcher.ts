@@ -13,6 +13,10 @@ import type { CommandTable } from './table';
 const COMMANDS_PER_TURN = 64;
 const SECRET_VERBS = new Set(['PASS', 'ACCT']);
 
+function forLog(verb: string, argument: string): string {
+  return SECRET_VERBS.has(verb) ? `${verb} ***` : `${verb} ${argument}`.trimEnd();
+}
+
 export interface DispatchListener extends ControlListener {
   /** A command is about to run, or has just had its reply. */
   onActivity(): void;
@@ -48,7 +52,7 @@ export class Dispatcher implements CommandContext {
 
   /** Runs a handler and sends its reply. The built-in `_command_` methods come here, past the gates. */
   invoke(command: Command, argument: string): Promise<void> | undefined {
-    const onFailure = (error: unknown): void => this.fail(command.verb, error);
+    const onFailure = (error: unknown): void => this.fail(forLog(command.verb, argument), error);
     try {
       const outcome = this.callHandler(command, argument);
       if (outcome instanceof Promise) return this.track(outcome.then((late) => this.send(late), onFailure));
@@ -100,7 +104,7 @@ export class Dispatcher implements CommandContext {
     try {
       if (tooLong) throw new FtpError(500, `A command line can have at most ${MAX_LINE_LENGTH} bytes.`);
       // Unknown lines stay out of the log: one may be a password typed in the wrong place.
-      if (command) session.log(LogLevel.DEBUG, `FTP command: ${verb} ${SECRET_VERBS.has(verb) ? '***' : bytes}`);
+      if (command) session.log(LogLevel.DEBUG, `FTP command: ${forLog(verb, bytes)}`);
       passGates(session, verb, command);
       const argument = decodeArgument(session, bytes);
       const method =
@@ -141,8 +145,8 @@ export class Dispatcher implements CommandContext {
     else if (outcome) this.session.reply(outcome);
   }
 
-  private fail(verb: string, error: unknown): void {
-    recordFailure(this.session, verb, error);
+  private fail(what: string, error: unknown): void {
+    recordFailure(this.session, what, error);
     this.send(replyFor(this.session, error));
   }
 

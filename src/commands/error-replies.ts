@@ -59,17 +59,17 @@ export function asFtpError(session: Session, error: unknown, activity: Activity)
 }
 
 /** A client's ordinary mistakes are not errors of the server. Faults of storage and of the application are. */
-export function recordFailure(session: Session, verb: string, error: unknown): void {
+export function recordFailure(session: Session, command: string, error: unknown): void {
   const cause = error instanceof FtpError ? error.cause : error;
   const isBrokenTransfer =
     error instanceof FtpError && (error.code === 425 || error.code === 426 || error.code === 522);
   if (cause instanceof StorageError) {
     const code = BY_ERRNO.get(cause.code)?.code ?? 451;
-    if (code < 500) session.report(cause, `${verb} failed`);
-    else session.log(cause.code === 'EOUTSIDE' ? LogLevel.WARN : LogLevel.DEBUG, `${verb} failed: ${cause.message}`);
+    if (code < 500) session.report(cause, `${command} failed`);
+    else session.log(cause.code === 'EOUTSIDE' ? LogLevel.WARN : LogLevel.DEBUG, `${command} failed: ${cause.message}`);
   } else if (cause !== undefined) {
-    session.report(cause, `${verb} failed`, isBrokenTransfer ? LogLevel.WARN : LogLevel.ERROR);
+    session.report(cause, `${command} failed`, isBrokenTransfer ? LogLevel.WARN : LogLevel.ERROR);
   } else if (isBrokenTransfer) {
-    session.report(error, `${verb} failed`, LogLevel.WARN);
+    session.report(error, `${command} failed`, LogLevel.WARN);
   }
 }

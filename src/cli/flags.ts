@@ -1,0 +1,119 @@
+import { parseArgs } from 'node:util';
+import { UsageError } from './usage-error';
+
+export const LOG_LEVEL_NAMES = ['error', 'warn', 'info', 'debug', 'trace'] as const;
+
+/** Each flag's placeholder (none for a switch) and its line in the help. */
+const FLAGS = {
+  host: ['ADDRESS', 'listen here (127.0.0.1); 0.0.0.0 or :: for every interface'],
+  port: ['PORT', 'listen on this port (2121); 0 for any free one'],
+  user: ['NAME', 'the one user (user)'],
+  password: ['TEXT', 'its password, or a hash of it (generated)'],
+  users: ['FILE', 'a JSON list of { username, password, root, permissions }'],
+  anonymous: ['', 'let anybody log in as anonymous, read-only'],
+  'read-only': ['', 'let nobody change anything'],
+  storage: ['URL', 'serve s3://bucket/prefix or azure://container/prefix, not a folder'],
+  'atomic-uploads': ['', 'upload under a hidden name, and rename on success'],
+  'tls-cert': ['FILE', 'the certificate chain, in PEM'],
+  'tls-key': ['FILE', 'its private key, in PEM'],
+  'tls-only': ['', 'refuse logins and transfers without TLS'],
+  'implicit-tls': ['', 'start TLS before the greeting'],
+  'pasv-range': ['A-B', 'passive ports (any free one)'],
+  'pasv-host': ['HOST', 'the address that clients are told to connect to for data'],
+  'trusted-proxy': ['CIDR,...', 'addresses whose connections start with a PROXY header'],
+  'max-connections': ['COUNT', 'refuse clients beyond this many (no limit)'],
+  'idle-timeout': ['SECONDS', 'disconnect idle clients (300); 0 for never'],
+  grace: ['SECONDS', 'time that transfers get to finish at shutdown (25)'],
+  'metrics-port': ['PORT', 'serve /healthz and /metrics over HTTP, on --host'],
+  'log-format': ['FORMAT', 'text or json (text)'],
+  'log-level': ['LEVEL', `${LOG_LEVEL_NAMES.join(', ')} or silent (info)`],
+  help: ['', 'print this'],
+  version: ['', 'print the version'],
+} as const;
+
+type Flag = keyof typeof FLAGS;
+
+export const HELP = `Usage: ftpd [folder] [flags]
+       ftpd hash-password
+
+Serves a folder (the current one by default) over FTP and FTPS.
+hash-password reads a password from standard input and prints a hash for the users file.
+
+${Object.entries(FLAGS)
+  .map(([name, [placeholder, description]]) => `  ${`--${name} ${placeholder}`.padEnd(27)}${description}`)
+  .join('\n')}
+
+Each flag has an environment variable, such as FTPD_PASV_RANGE, and the folder has FTPD_FOLDER.
+SIGTERM and Ctrl-C let transfers finish. SIGHUP reloads the users and the certificate.`;
+
+/** The command line over the environment. Each getter checks its value and names the source of a wrong one. */
+export class Flags {
+  readonly positionals: string[] = [];
+  private readonly given = new Map<string, string>();
+
+  constructor(
+    args: string[],
+    private readonly env: NodeJS.ProcessEnv,
+  ) {
+    const types = Object.entries(FLAGS).map(
+      ([name, [takes]]) => [name, { type: takes ? 'string' : 'boolean' }] as const,
+    );
+    for (const token of parseArgs({ args, options: Object.fromEntries(types), strict: false, tokens: true }).tokens) {
+      if (token.kind === 'positional') this.positionals.push(token.value);
+      if (token.kind !== 'option') continue;
+      const name = token.rawName === '-h' ? 'help' : token.name;
+      if (!Object.hasOwn(FLAGS, name)) throw new UsageError(`There is no flag ${token.rawName}; see ftpd --help.`);
+      const [takes] = FLAGS[name as Flag];
+      const value = takes ? token.value : (token.value ?? 'true');
+      if (!value || (!token.inlineValue && value.startsWith('--')))
+        throw new UsageError(`--${name} needs a value: ${takes}.`);
+      const earlier = name === 'trusted-proxy' ? this.given.get(name) : undefined;
+      this.given.set(name, earlier ? `${earlier},${value}` : value);
+    }
+  }
+
+  text(name: Flag | 'folder'): string | undefined {
+    const inherited = this.env[variableName(name)];
+    // Kubernetes sets FTPD_PORT to tcp://… for a service called ftpd, and images often set FTPD_VERSION to a number.
+    const isForeign = inherited?.startsWith('tcp://') || (name === 'version' && inherited?.includes('.'));
+    return this.given.get(name) ?? (inherited && !isForeign ? inherited : undefined);
+  }
+
+  isOn(name: Flag): boolean {
+    const value = this.text(name) ?? 'false';
+    if (!/^(1|true|yes|on|0|false|no|off)$/i.test(value)) throw this.wrong(name, 'true or false');
+    return /^(1|true|yes|on)$/i.test(value);
+  }
+
+  number(name: Flag, least: number, most: number): number | undefined {
+    const value = this.text(name);
+    if (value === undefined) return undefined;
+    if (/^\d+$/.test(value) && Number(value) >= least && Number(value) <= most) return Number(value);
+    throw this.wrong(name, `a whole number from ${least} to ${most}`);
+  }
+
+  choice<Choice extends string>(name: Flag, choices: readonly Choice[]): Choice | undefined {
+    const value = this.text(name)?.toLowerCase();
+    const choice = choices.find((candidate) => candidate === value);
+    if (value !== undefined && !choice) throw this.wrong(name, `one of ${choices.join(', ')}`);
+    return choice;
+  }
+
+  portRange(name: Flag): [first: number, last: number] | undefined {
+    const value = this.text(name);
+    if (value === undefined) return undefined;
+    const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(value) ?? [];
+    if (Number(first) >= 1 && Number(first) <= Number(last) && Number(last) <= 65535)
+      return [Number(first), Number(last)];
+    throw this.wrong(name, 'a range of ports such as 50000-50009');
+  }
+
+  wrong(name: Flag, takes: string): UsageError {
+    const source = this.given.has(name) ? `--${name}` : variableName(name);
+    return new UsageError(`${source} takes ${takes}, not ${JSON.stringify(this.text(name))}.`);
+  }
+}
+
+function variableName(flag: string): string {
+  return `FTPD_${flag.toUpperCase().replaceAll('-', '_')}`;
+}
