@@ -81,7 +81,7 @@ export class Client implements DispatchListener {
 
   onCommands(): void {
     if (this.acceptsCommands || this.dispatcher.isBusy) this.dispatcher.wake();
-    else this.session.control.discardInput();
+    else if (this.stage === 'greeted') this.session.control.discardInput();
   }
 
   /** A script may half-close after its last line. A client that does so in mid-transfer without QUIT has gone. */

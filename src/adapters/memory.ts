@@ -8,7 +8,7 @@ const { createFsFromVolume, Volume } = requirePeer(
   () => require('memfs') as typeof import('memfs'),
 );
 
-export type MemoryFileSystem = FtpFileSystem & import('memfs').IFs;
+export type MemoryFileSystem = import('memfs').IFs & FtpFileSystem;
 
 /**
  * A file system in memory. It is a memfs volume, so Node's `fs` methods read and change it.
@@ -21,6 +21,11 @@ export function createMemoryFileSystem(files: Record<string, string | Buffer | n
     fs.mkdirSync(contents === null ? path : posix.dirname(path), { recursive: true });
     if (contents !== null) fs.writeFileSync(path, contents);
   }
+
+  // Downloads pass a null path beside their fd, which Node accepts and memfs does not.
+  const createReadStream = fs.createReadStream.bind(fs);
+  fs.createReadStream = (path: Parameters<typeof createReadStream>[0] | null, options) =>
+    createReadStream(path ?? '', options);
 
   const createWriteStream = fs.createWriteStream.bind(fs);
   fs.createWriteStream = ((path, options) => {

@@ -54,6 +54,9 @@ export interface FtpFeatures {
   chmod?: boolean;
 }
 
+/** The call as the server makes it. Node and `@types/ftpd` declare these methods in several other ways, which also fit. */
+type CalledAs<Method> = Method | CallableFunction;
+
 /** An fs-shaped object. Node's own `fs` fits. A command whose method is missing gets 502. */
 export interface FtpFileSystem {
   stat(path: string, callback: FsCallback<FtpStats>): void;
@@ -61,16 +64,16 @@ export interface FtpFileSystem {
   unlink(path: string, callback: FsCallback): void;
   rmdir(path: string, callback: FsCallback): void;
   rename(from: string, to: string, callback: FsCallback): void;
-  mkdir: ((path: string, mode: number, callback: FsCallback) => void) | ((path: string, callback: FsCallback) => void);
-  open(path: string, flags: string, callback: FsCallback<unknown>): void;
+  mkdir: CalledAs<(path: string, mode: number, callback: FsCallback) => void>;
+  open: CalledAs<(path: string, flags: string, callback: FsCallback<unknown>) => void>;
   close(fd: unknown, callback: FsCallback): void;
   /** Called with a null path and the `fd` that `open` gave. */
-  createReadStream?(path: string, options: { fd?: unknown; start?: number }): FtpReadStream;
+  createReadStream?: CalledAs<(path: string, options: { fd?: unknown; start?: number }) => FtpReadStream>;
   createWriteStream?(path: string, options: { flags: string; mode: number; start?: number }): FtpWriteStream;
-  readFile?(path: string, callback: FsCallback<Buffer | string>): void;
-  writeFile?:
-    | ((path: string, data: Buffer, options: { flag: string; mode: number }, callback: FsCallback) => void)
-    | ((path: string, data: Buffer, callback: FsCallback) => void);
+  readFile?: CalledAs<(path: string, callback: FsCallback<Buffer | string>) => void>;
+  writeFile?: CalledAs<
+    (path: string, data: Buffer, options: { flag: string; mode: number }, callback: FsCallback) => void
+  >;
 
   ftpFeatures?: FtpFeatures;
   readdirStats?(path: string, callback: FsCallback<FtpDirectoryEntry[]>): void;

@@ -7,8 +7,7 @@ type Fields = Record<string, string | number | undefined>;
 
 /** The command's log, as readable lines or as one JSON object for each. */
 export class Output {
-  /** As the library counts levels. -1 is silent. */
-  readonly level: number;
+  private readonly level: number;
   private readonly isJson: boolean;
 
   constructor(flags: Flags) {

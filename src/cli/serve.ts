@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import type { Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { FtpServer, type FtpServerOptions } from '../index';
+import { FtpServer, LogLevel, type FtpServerOptions } from '../index';
 import { Accounts } from './accounts';
 import { readCertificate } from './certificate';
 import type { Flags } from './flags';
@@ -27,7 +27,7 @@ export async function serve(flags: Flags): Promise<void> {
     anonymous: flags.isOn('anonymous') && (await store.home()),
     tlsOptions: await readCertificate(flags),
     logger: output.forLibrary,
-    logLevel: output.level,
+    logLevel: flags.text('log-level')?.toLowerCase() === 'trace' ? LogLevel.TRACE : LogLevel.DEBUG,
   });
   output.follow(server);
   const address = await server.start({ host, port }).catch((error: unknown) => {
@@ -96,7 +96,7 @@ function reloadOnHangUp(output: Output, loaders: Record<string, () => Promise<vo
   };
   // One after another, so that an older reading of the files cannot win.
   let reloading = Promise.resolve();
-  process.on('SIGHUP', () => (reloading = reloading.then(reload)));
+  process.on('SIGHUP', () => void (reloading = reloading.then(reload)));
 }
 
 function drainOnSignals(output: Output, server: FtpServer, graceMs: number): void {

@@ -67,8 +67,10 @@ function activeMode(parse: (argument: string) => Endpoint): Command['run'] {
   return (session, argument) => {
     refuseAfterEpsvAll(session);
     session.data.reset();
-    const { address, port } = parse(argument);
+    const { address: named, port } = parse(argument);
     const { remoteAddress, localAddress, settings } = session;
+    // A client that has not bound its data socket, as lftp does not on ::1, names no address of its own.
+    const address = named === '::' ? remoteAddress : named;
     const isClient = hostKey(address) === hostKey(remoteAddress);
     if (port < LOWEST_DATA_PORT) {
       session.log(

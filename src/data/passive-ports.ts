@@ -144,10 +144,14 @@ export class PassivePorts {
   }
 
   private onClaimChanged(port: number, host: string): void {
+    const server = this.listeners.get(port)?.server;
+    const couldNotListen = server?.listening === false;
     if (!this.claims.needsListener(port)) {
-      this.listeners.get(port)?.server.close();
+      server?.close();
       this.listeners.delete(port);
     }
+    // Nothing has come free, and waiters that woke each other to fail in turn would never let the event loop run.
+    if (couldNotListen) return;
     for (const waiter of this.waiters) {
       if (waiter.wake && (waiter.host === host || host === ANY_HOST)) {
         waiter.wake();

@@ -68,15 +68,23 @@ export class ClientTls {
     socket.once('secure', () => {
       isEstablished = true;
       socket.authorized = requestCert && hasVerifiedCertificate(socket);
-      if (socket.authorized || !requestCert || this.allowUnauthorized) done.resolve();
-      else done.reject(new Error('the client certificate does not verify (allowUnauthorizedTls would accept it)'));
+      const isAccepted = socket.authorized || !requestCert || this.allowUnauthorized;
+      // This event comes from inside OpenSSL. Code that went on from here and found the connection reset would free
+      // the session under it, and crash the process.
+      setImmediate(() => {
+        if (isAccepted) done.resolve();
+        else done.reject(new Error('the client certificate does not verify (allowUnauthorizedTls would accept it)'));
+      });
     });
 
     const releaseTickets = (): void => {
       const send = sendTickets;
       sendTickets = undefined;
       holdsTickets = false;
-      if (!socket.destroyed) send?.();
+      if (!send || socket.destroyed) return;
+      send();
+      // `end()` waits for writes but not for the tickets, and would send the FIN ahead of close_notify.
+      if (socket.writable) socket.write('');
     };
     return { socket, done: done.promise, releaseTickets };
   }

@@ -30,6 +30,7 @@ export async function secureControl(session: Session, tls: ClientTls, listener: 
   } finally {
     clearTimeout(timer);
   }
+  if (socket.destroyed) return false;
   const certificate = session.options.tlsOptions?.requestCert ? peerCertificate(socket) : undefined;
   connection.clientCertificate = certificate && { ...certificate, verified: socket.authorized };
   connection.secure = true;

@@ -18,7 +18,7 @@ import { CustomStorage } from '../storage/custom/custom-storage';
 import { DiskStorage } from '../storage/disk/disk-storage';
 import type { Storage } from '../storage/storage';
 import { toError } from '../support/errors';
-import { startTimer } from '../support/waiting';
+import { nextTurn, startTimer } from '../support/waiting';
 import { announce } from './application';
 import { log } from './log';
 import { PassiveHandle } from './passive-handle';
@@ -183,6 +183,8 @@ export class Session implements ChannelContext {
   /** Rejects if the client has stopped sending because it is gone, and did not say QUIT. */
   async confirmClientPresent(): Promise<void> {
     const { control } = this;
+    // The end of the control connection may be among the events that the loop has yet to deliver.
+    await nextTurn();
     const isSilent = control.hasInputEnded && !control.queue.some(({ verb }) => verb === 'QUIT');
     if (control.socket.destroyed || (isSilent && (await control.isGone()))) throw controlLost();
   }

@@ -150,7 +150,7 @@ export class RawClient {
     });
     const { port } = listener.address();
     await this.must(`EPRT |${net.isIP(host) === 6 ? 2 : 1}|${host}|${port}|`, 200);
-    return { connection, port };
+    return { connection, port, listener };
   }
 
   /** Runs a command that sends data. Resolves to its final reply, with the `data`. */

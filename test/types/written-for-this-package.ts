@@ -1,0 +1,28 @@
+import fs from 'node:fs';
+import ftpd, { FtpServer, LOG_LEVELS, type Account, type FtpFileSystem } from 'ftpd';
+import { createMemoryFileSystem } from 'ftpd/memory';
+
+const disk: FtpFileSystem = fs;
+const accounts: Account[] = [{ fs: disk, root: '/srv' }, { fs: createMemoryFileSystem() }, { fs: { stat: fs.stat } }];
+
+const server: FtpServer = new ftpd.FtpServer({
+  authenticate: async ({ username }) => username === 'ann' && { root: '/srv/inbox', permissions: 'upload-only' },
+  afterUpload: ({ path, bytes }) => path.repeat(bytes),
+  commands: { 'SITE WHO': { run: ({ connection }) => ({ code: 200, text: connection.username }) } },
+  logger: console,
+  logLevel: LOG_LEVELS.INFO,
+});
+server.on('ftp:rename', ({ from, path }) => from.path.concat(path));
+server.on('client:connected', (connection) => {
+  connection.on('command:pass', (password, success) => success(password.trim(), fs, accounts[0]));
+  connection.on('file:stor', function (state, info) {
+    return state === 'close' && this.username === info.user;
+  });
+  connection._command_PING = (argument) => connection.respond(`200 ${argument.trim()}`);
+});
+server.listen({ port: 21 }, () => undefined);
+
+// @ts-expect-error The payload of an event is typed.
+server.on('ftp:upload', ({ size }) => size);
+// @ts-expect-error There is no such permission.
+new FtpServer({ permissions: ['execute'] });
