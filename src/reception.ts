@@ -77,6 +77,7 @@ export class Reception {
   private forget(client: Client): void {
     this.unfinished.delete(client);
     if (this.unfinished.size > 0) return;
+    this.shared.passivePorts.closeSpare();
     this.allFinished?.resolve();
     this.allFinished = undefined;
   }

@@ -1,4 +1,4 @@
-import { createServer, type AddressInfo, type Server, type Socket } from 'node:net';
+import { createServer, type AddressInfo, type Socket } from 'node:net';
 import type { PeerFinder } from '../net/peer';
 import { SOCKET_OPTIONS } from '../net/sockets';
 import { hostKey } from '../protocol/addresses';
@@ -7,6 +7,7 @@ import type { PortRange } from '../settings/nodeftpd-options';
 import { errorCode } from '../support/errors';
 import { randomBelow } from '../support/random';
 import { ANY_HOST, Claims, type Claim, type Claimant } from './port-claims';
+import { SpareListeners, type Listener } from './spare-listeners';
 
 const RETRY_MS = 100;
 /** How long to wait for ports that only other programs hold. Sibling workers are waited for as long as clients are. */
@@ -19,23 +20,18 @@ export interface PortRequest extends Claimant {
   isCancelled(): boolean;
 }
 
-interface Listener {
-  server: Server;
-  bindAddress: string | undefined;
-  isListening: Promise<boolean>;
-}
-
 interface Waiter {
   host: string;
   wake?: () => void;
 }
 
 /**
- * The server's passive listeners. A port is open only while somebody has a claim on it, and clients at different
+ * The server's passive listeners. A port from a range is open only while somebody has a claim on it, and clients at different
  * addresses share one, so a small range serves many.
  */
 export class PassivePorts {
   private readonly listeners = new Map<number, Listener>();
+  private readonly spare = new SpareListeners();
   private readonly waiters = new Set<Waiter>();
   private readonly claims: Claims;
 
@@ -72,6 +68,11 @@ export class PassivePorts {
     this.claims.forget(owner);
   }
 
+  /** Call when the last client has gone. */
+  closeSpare(): void {
+    this.spare.closeOlderThan(Infinity);
+  }
+
   private async claimInRange(request: PortRequest, { first, last }: PortRange): Promise<Claim | undefined> {
     const size = last - first + 1;
     const offset = randomBelow(size);
@@ -98,9 +99,9 @@ export class PassivePorts {
   }
 
   private async claimAny(request: PortRequest): Promise<Claim | undefined> {
-    const listener = this.listen(0, request.bindAddress);
-    if (!(await listener.isListening)) return undefined;
-    const { port } = listener.server.address() as AddressInfo;
+    const listener = this.spare.take(request.bindAddress) ?? this.listen(0, request.bindAddress);
+    if (!listener.port && !(await listener.isListening)) return undefined;
+    const { port } = listener;
     if (this.listeners.has(port) || !this.claims.isAvailable(port, request, false)) {
       listener.server.close();
       return undefined;
@@ -110,7 +111,7 @@ export class PassivePorts {
   }
 
   private listen(port: number, bindAddress: string | undefined): Listener {
-    const server = createServer(SOCKET_OPTIONS, (socket) => this.onConnection(socket));
+    const server = createServer(SOCKET_OPTIONS, (socket) => this.onConnection(listener.port, socket));
     const isListening = new Promise<boolean>((resolve, reject) => {
       server.on('error', (error) => {
         if (errorCode(error) === 'EADDRINUSE') {
@@ -121,13 +122,16 @@ export class PassivePorts {
         reject(new FtpError(425, 'Cannot open a passive port.', error));
       });
       // Exclusive, or a cluster would share the port and hand the connection to any of its workers.
-      server.listen({ port, host: bindAddress, exclusive: true }, () => resolve(true));
+      server.listen({ port, host: bindAddress, exclusive: true }, () => {
+        listener.port = (server.address() as AddressInfo).port;
+        resolve(true);
+      });
     });
-    return { server, bindAddress, isListening };
+    const listener = { server, port, bindAddress, isReusable: port === 0, isListening };
+    return listener;
   }
 
-  private onConnection(socket: Socket): void {
-    const port = socket.localPort ?? 0;
+  private onConnection(port: number, socket: Socket): void {
     this.peers.identify(socket, (source) => {
       const claim = this.claims.find(port, hostKey(source));
       if (claim) {
@@ -144,11 +148,12 @@ export class PassivePorts {
   }
 
   private onClaimChanged(port: number, host: string): void {
-    const server = this.listeners.get(port)?.server;
-    const couldNotListen = server?.listening === false;
-    if (!this.claims.needsListener(port)) {
-      server?.close();
+    const listener = this.listeners.get(port);
+    const couldNotListen = listener?.server.listening === false;
+    if (listener && !this.claims.needsListener(port)) {
       this.listeners.delete(port);
+      if (listener.isReusable && !this.claims.has(port)) this.spare.add(listener);
+      else listener.server.close();
     }
     // Nothing has come free, and waiters that woke each other to fail in turn would never let the event loop run.
     if (couldNotListen) return;

@@ -74,6 +74,10 @@ export class Claims {
     return this.byPort.size === 0;
   }
 
+  has(port: number): boolean {
+    return this.byPort.has(port);
+  }
+
   /** As a last resort, a client may have a port back that it gave up itself. */
   isAvailable(port: number, { host, owner }: Claimant, asLastResort: boolean): boolean {
     const rivals = host === ANY_HOST ? [...(this.byPort.get(port)?.values() ?? [])] : [this.find(port, host)];
