@@ -4,7 +4,6 @@ import type { FtpConnection } from './api/server';
 import { Dispatcher, type DispatchListener } from './commands/dispatcher';
 import type { CommandTable } from './commands/table';
 import { FtpError, reply } from './protocol/reply';
-import { catchRejections } from './session/application';
 import { prepareTls, secureControl } from './session/secure-control';
 import type { ServerState } from './session/server-state';
 import { controlLost, Session } from './session/session';
@@ -21,15 +20,22 @@ export interface Arrival {
   socket: Socket;
   remoteAddress: string;
   proxiedAddress: string | undefined;
-  /** Called once, when the connection has closed. The promise is for storage that is still cleaning up. */
-  onGone: (cleanedUp: Promise<void>) => void;
+}
+
+export interface ClientHost {
+  readonly shared: ServerState;
+  readonly table: CommandTable;
+  /** The connection has closed. */
+  onGone(client: Client): void;
+  /** Storage has also finished with the client's last transfer. */
+  onFinished(client: Client): void;
 }
 
 /** The life of one client, from greeting to close, and the timers that bound it. */
 export class Client implements DispatchListener {
   readonly session: Session;
   readonly dispatcher: Dispatcher;
-  private readonly onGone: Arrival['onGone'];
+
   private stage: 'new' | 'announced' | 'greeted' = 'new';
   private isDraining = false;
   private lastActivity = 0;
@@ -38,10 +44,13 @@ export class Client implements DispatchListener {
   private probeTimer?: NodeJS.Timeout;
   private closeTimer?: NodeJS.Timeout;
 
-  constructor(connection: FtpConnection, shared: ServerState, table: CommandTable, arrival: Arrival) {
-    this.session = new Session(connection, shared, arrival.socket, arrival.remoteAddress, arrival.proxiedAddress);
-    this.dispatcher = new Dispatcher(this.session, table, this);
-    this.onGone = arrival.onGone;
+  constructor(
+    connection: FtpConnection,
+    private readonly host: ClientHost,
+    arrival: Arrival,
+  ) {
+    this.session = new Session(connection, host.shared, arrival.socket, arrival.remoteAddress, arrival.proxiedAddress);
+    this.dispatcher = new Dispatcher(this.session, host.table, this);
   }
 
   get acceptsCommands(): boolean {
@@ -69,6 +78,12 @@ export class Client implements DispatchListener {
     this.isDraining = true;
     if (this.stage !== 'greeted') this.session.control.socket.destroy();
     else if (!this.dispatcher.isBusy) this.onIdle();
+  }
+
+  /** For a listener of `client:connected` that has failed, and so may not have set up what guards the connection. */
+  refuse(error: unknown): void {
+    this.session.report(error, 'A listener of client:connected failed');
+    this.dismiss('Service not available, closing control connection.');
   }
 
   terminate(): void {
@@ -100,22 +115,17 @@ export class Client implements DispatchListener {
   }
 
   onActivity(): void {
-    const { session } = this;
-    if (session.isClosed) return;
     if (this.probeTimer) this.lastActivity = performance.now();
-    if (session.login) {
-      clearTimeout(this.loginTimer);
-      this.loginTimer = undefined;
-    } else {
-      this.loginTimer ??= startTimer(session.settings.loginTimeout, () => this.timeOut('No login in time.'));
-    }
+    this.watchLogin();
     clearTimeout(this.idleTimer);
   }
 
   onIdle(): void {
     const { session } = this;
     const { control } = session;
+    if (session.isClosed) this.host.onFinished(this);
     if (session.isClosed || this.stage !== 'greeted') return;
+    this.watchLogin();
     if (control.socket.writable && !session.connection.hasQuit) {
       if (this.isDraining) session.hangUp(reply(421, 'The server is shutting down.'));
       else if (control.hasInputEnded) session.endControl();
@@ -143,7 +153,8 @@ export class Client implements DispatchListener {
     session.guard('_onClose()', () => connection._onClose(hadError));
     session.release();
     visible.socket = visible.dataSocket = visible.pasv = null;
-    this.onGone(hadTransfer ? this.dispatcher.settled() : Promise.resolve());
+    this.host.onGone(this);
+    if (!hadTransfer) this.host.onFinished(this);
     if (this.stage === 'new') return;
     session.log(LogLevel.DEBUG, 'Client connection closed');
     session.guard('A listener of close', () => connection.emit('close', hadError));
@@ -152,25 +163,30 @@ export class Client implements DispatchListener {
 
   private greet(): void {
     const { session } = this;
-    const { connection, settings } = session;
-    const refuse = (error: unknown): void => {
-      session.report(error, 'A listener of client:connected failed');
-      this.dismiss('Service not available, closing control connection.');
-    };
+    const { connection, shared } = session;
     this.stage = 'announced';
-    catchRejections(connection, refuse);
+
     try {
-      session.shared.server.emit('client:connected', connection);
+      shared.server.emit('client:connected', connection);
     } catch (error) {
-      refuse(error);
+      this.refuse(error);
     }
     this.stage = 'greeted';
     if (this.acceptsCommands) {
       session.log(LogLevel.DEBUG, 'Accepted a new client connection');
-      session.reply(reply(220, [settings.greeting].flat().join('\n').trimEnd().split(/\r?\n/)));
+      session.reply(shared.greeting);
     }
-    this.onActivity();
     this.dispatcher.wake();
+  }
+
+  private watchLogin(): void {
+    const { login, settings } = this.session;
+    if (login) {
+      clearTimeout(this.loginTimer);
+      this.loginTimer = undefined;
+    } else {
+      this.loginTimer ??= startTimer(settings.loginTimeout, () => this.timeOut('No login in time.'));
+    }
   }
 
   private timeOut(reason: string): void {
@@ -186,7 +202,7 @@ export class Client implements DispatchListener {
   /** Closing at once, with input unread, would reset the connection and could cost the client its last replies. */
   private awaitClose(): void {
     const { control, isClosed, settings } = this.session;
-    if (isClosed || this.closeTimer) return;
+    if (isClosed || this.closeTimer || control.socket.destroyed) return;
     control.discardInput();
     control.socket.resume();
     const isFlushed = control.socket.writableLength === 0;

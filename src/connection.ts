@@ -2,11 +2,10 @@ import { EventEmitter } from 'node:events';
 import type { Socket } from 'node:net';
 import type { LogLevel } from './api/options';
 import type { FtpConnection, FtpServer } from './api/server';
-import { Client, type Arrival } from './client';
+import { Client, type Arrival, type ClientHost } from './client';
 import { builtInMethods } from './commands/overrides';
-import { BUILT_IN_COMMANDS, type CommandTable } from './commands/table';
+import { BUILT_IN_COMMANDS } from './commands/table';
 import { routeRejection } from './session/application';
-import type { ServerState } from './session/server-state';
 
 const CLIENT = Symbol('client');
 
@@ -27,29 +26,30 @@ export class Connection extends EventEmitter {
   hasQuit = false;
   declare private readonly [CLIENT]: Client;
 
-  private constructor(shared: ServerState, table: CommandTable, arrival: Arrival) {
+  private constructor(host: ClientHost, arrival: Arrival) {
     super({ captureRejections: true });
-    this.server = shared.server;
+    this.server = host.shared.server;
     this.socket = arrival.socket;
     this.remoteAddress = arrival.remoteAddress;
     // The public type hides the nulls above, as @types/ftpd does.
-    const client = new Client(this as unknown as FtpConnection, shared, table, arrival);
+    const client = new Client(this as unknown as FtpConnection, host, arrival);
     // Not enumerable, so that a program that logs its connections does not print the core.
     Object.defineProperty(this, CLIENT, { value: client });
   }
 
-  static open(shared: ServerState, table: CommandTable, arrival: Arrival): Client {
-    return new Connection(shared, table, arrival)[CLIENT];
+  static open(host: ClientHost, arrival: Arrival): Client {
+    return new Connection(host, arrival)[CLIENT];
   }
 
   static {
     for (const command of BUILT_IN_COMMANDS) {
       const method = function (this: Connection, argument: unknown): Connection {
-        void this[CLIENT].dispatcher.invoke(command, typeof argument === 'string' ? argument : '');
+        this[CLIENT].dispatcher.invoke(command, typeof argument === 'string' ? argument : '');
         return this;
       };
-      builtInMethods.add(method);
-      Object.assign(this.prototype, { [`_command_${command.verb}`]: method });
+      const name = `_command_${command.verb}` as const;
+      builtInMethods.set(command.verb, { name, method });
+      Object.assign(this.prototype, { [name]: method });
     }
   }
 

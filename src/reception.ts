@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { LogLevel } from './api/options';
-import type { Client } from './client';
+import type { Client, ClientHost } from './client';
 import { buildTable, type CommandTable } from './commands/table';
 import { Connection } from './connection';
 import { networkKey } from './protocol/addresses';
@@ -10,9 +10,9 @@ import { Tally } from './support/tally';
 import { atMost, deferred, type Deferred } from './support/waiting';
 
 /** Admits clients, keeps track of them, and sees them out. */
-export class Reception {
+export class Reception implements ClientHost {
   readonly clients = new Set<Client>();
-  private readonly table: CommandTable;
+  readonly table: CommandTable;
   private readonly perNetwork = new Tally();
   /** Includes clients that have gone but whose upload is still being committed or cleaned up. */
   private readonly unfinished = new Set<Client>();
@@ -39,6 +39,20 @@ export class Reception {
     this.shared.peers.dropUnidentified();
   }
 
+  onGone(client: Client): void {
+    this.clients.delete(client);
+    this.shared.stats.activeConnections--;
+    this.perNetwork.add(networkKey(client.session.remoteAddress), -1);
+  }
+
+  onFinished(client: Client): void {
+    this.unfinished.delete(client);
+    if (this.unfinished.size > 0) return;
+    this.shared.passivePorts.closeSpare();
+    this.allFinished?.resolve();
+    this.allFinished = undefined;
+  }
+
   private admit(socket: Socket, remoteAddress: string, proxiedAddress: string | undefined): void {
     const { shared, clients } = this;
     const { settings, stats } = shared;
@@ -50,13 +64,7 @@ export class Reception {
       return;
     }
 
-    const onGone = (cleanedUp: Promise<void>): void => {
-      clients.delete(client);
-      stats.activeConnections--;
-      this.perNetwork.add(network, -1);
-      void cleanedUp.then(() => this.forget(client));
-    };
-    const client = Connection.open(shared, this.table, { socket, remoteAddress, proxiedAddress, onGone });
+    const client = Connection.open(this, { socket, remoteAddress, proxiedAddress });
     clients.add(client);
     this.unfinished.add(client);
     this.perNetwork.add(network, 1);
@@ -72,13 +80,5 @@ export class Reception {
     log(server, LogLevel.WARN, `Refused a connection from ${remoteAddress}, by the ${option} option`);
     if (!settings.implicitTls) socket.write('421 Too many connections. Try again later.\r\n');
     socket.resume().destroySoon();
-  }
-
-  private forget(client: Client): void {
-    this.unfinished.delete(client);
-    if (this.unfinished.size > 0) return;
-    this.shared.passivePorts.closeSpare();
-    this.allFinished?.resolve();
-    this.allFinished = undefined;
   }
 }

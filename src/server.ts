@@ -7,7 +7,7 @@ import type { FtpConnection, FtpServer, FtpServerConstructor, FtpServerOptions }
 import { SOCKET_OPTIONS } from './net/sockets';
 import { Reception } from './reception';
 import { routeRejection } from './session/application';
-import { log, print } from './session/log';
+import { log, OWN_LOG_METHOD, print } from './session/log';
 import { ServerState } from './session/server-state';
 import { checkAll, isObject, milliseconds, toNumber } from './settings/checks';
 import { toSettings } from './settings/settings';
@@ -81,9 +81,11 @@ class Server extends EventEmitter implements FtpServer {
   override [EventEmitter.captureRejectionSymbol](error: Error, event: unknown, ...args: unknown[]): void {
     if (routeRejection(error, args)) return;
     const [payload] = args as [{ connection?: unknown } | undefined];
-    const client = [...this[RECEPTION].clients].find(({ session }) => session.connection === payload?.connection);
+    const connection = event === 'client:connected' ? payload : payload?.connection;
+    const client = [...this[RECEPTION].clients].find(({ session }) => session.connection === connection);
     const context = `A listener of ${String(event)} failed`;
-    if (client && event !== 'ftp:error') client.session.report(error, context);
+    if (client && event === 'client:connected') client.refuse(error);
+    else if (client && event !== 'ftp:error') client.session.report(error, context);
     else log(this, LogLevel.ERROR, `${context}: ${toError(error).message}`);
   }
 }
@@ -121,4 +123,5 @@ export const FtpServerClass: FtpServerConstructor = new Proxy(Server, {
     setUp(self, first, second);
   },
 });
+Object.defineProperty(Server.prototype, OWN_LOG_METHOD, { value: Reflect.get(Server.prototype, '_logIf') });
 Object.defineProperty(Server, 'name', { value: 'FtpServer' });

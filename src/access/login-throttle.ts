@@ -1,3 +1,6 @@
+import { ignore } from '../support/errors';
+import { startTimer } from '../support/waiting';
+
 const MAX_ADDRESSES = 10_000;
 const FORGET_AFTER_MS = 15 * 60_000;
 
@@ -11,8 +14,8 @@ interface History {
 
 /** One login attempt's place in the line of its address. */
 export interface Turn {
-  /** Resolves when the credentials may be checked. */
-  granted: Promise<void>;
+  /** Resolves when the credentials may be checked. Absent if they may be at once. */
+  granted: Promise<void> | undefined;
   /** Must be called in the end, granted or not. Only the first call counts. */
   finish(failed: boolean): void;
 }
@@ -23,7 +26,7 @@ export interface Turn {
  * nothing, or one valid account would buy unlimited guesses at the others.
  */
 export class LoginThrottle {
-  /** In order of last use. */
+  /** The first to be forgotten comes first. An address that has failed moves to the end at each try. */
   private readonly histories = new Map<string, History>();
 
   constructor(
@@ -38,16 +41,20 @@ export class LoginThrottle {
   enter(address: string): Turn {
     const history = this.historyOf(address);
     let state: 'waiting' | 'checking' | 'finished' = 'waiting';
-    let grant: () => void;
-    const granted = new Promise<void>((resolve) => {
-      grant = () => {
-        state = 'checking';
-        history.checking++;
-        resolve();
-      };
+    let onGranted = ignore;
+    let granted: Promise<void> | undefined;
+    const grant = (): void => {
+      state = 'checking';
+      history.checking++;
+      onGranted();
+    };
+    if (history.waiting.size === 0 && this.waitFor(history) === 0) {
+      grant();
+    } else {
+      granted = new Promise((resolve) => (onGranted = resolve));
       history.waiting.add(grant);
-    });
-    this.admit(history);
+      this.admit(history);
+    }
 
     const finish = (failed: boolean): void => {
       if (state === 'finished') return;
@@ -59,21 +66,23 @@ export class LoginThrottle {
       state = 'finished';
       history.waiting.delete(grant);
       this.admit(history);
-      if (history.failures === 0 && isAtRest(history)) this.histories.delete(address);
     };
     return { granted, finish };
+  }
+
+  /** Milliseconds until the next check may start, or Infinity until one in progress has ended. */
+  private waitFor({ failures, checking, lastFailure }: History): number {
+    if (this.delay === 0 || failures + checking < this.freeFailures) return 0;
+    return checking > 0 ? Infinity : Math.max(0, lastFailure + this.delay - performance.now());
   }
 
   private admit(history: History): void {
     clearTimeout(history.timer);
     for (const grant of history.waiting) {
-      if (this.delay > 0 && history.failures + history.checking >= this.freeFailures) {
-        if (history.checking > 0) return;
-        const wait = history.lastFailure + this.delay - performance.now();
-        if (wait > 0) {
-          history.timer = setTimeout(() => this.admit(history), wait);
-          return;
-        }
+      const wait = this.waitFor(history);
+      if (wait > 0) {
+        history.timer = startTimer(wait, () => this.admit(history));
+        return;
       }
       history.waiting.delete(grant);
       grant();
@@ -81,20 +90,24 @@ export class LoginThrottle {
   }
 
   private historyOf(address: string): History {
-    const history = this.histories.get(address) ?? {
-      failures: 0,
-      lastFailure: -Infinity,
-      checking: 0,
-      waiting: new Set(),
-    };
-    if (performance.now() - history.lastFailure > FORGET_AFTER_MS) history.failures = 0;
-    this.histories.delete(address);
-    for (const [oldest, old] of this.histories) {
-      if (this.histories.size < MAX_ADDRESSES) break;
-      if (isAtRest(old)) this.histories.delete(oldest);
+    let history = this.histories.get(address);
+    if (!history) {
+      this.makeRoom();
+      history = { failures: 0, lastFailure: 0, checking: 0, waiting: new Set() };
+      this.histories.set(address, history);
+    } else if (history.failures > 0) {
+      if (performance.now() - history.lastFailure > FORGET_AFTER_MS) history.failures = 0;
+      this.histories.delete(address);
+      this.histories.set(address, history);
     }
-    this.histories.set(address, history);
     return history;
+  }
+
+  private makeRoom(): void {
+    for (const [address, history] of this.histories) {
+      if (this.histories.size < MAX_ADDRESSES) return;
+      if (isAtRest(history)) this.histories.delete(address);
+    }
   }
 }
 

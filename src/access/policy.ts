@@ -26,8 +26,8 @@ export class Policy {
     this.maxBytesPerSecond = rules.maxBytesPerSecond ?? base?.maxBytesPerSecond ?? Infinity;
     this.idleTimeout = rules.idleTimeout ?? base?.idleTimeout ?? 0;
     this.allowedCommands = rules.allowedCommands && new Set([...rules.allowedCommands.map(commandName), 'QUIT']);
-    this.deniedCommands = [...(base?.deniedCommands ?? []), ...(rules.deniedCommands ?? []).map(commandName)];
-    this.deniedPaths = [...(base?.deniedPaths ?? []), ...(rules.deniedPaths ?? []).map(compileGlob)];
+    this.deniedCommands = extend(base?.deniedCommands, rules.deniedCommands?.map(commandName));
+    this.deniedPaths = extend(base?.deniedPaths, rules.deniedPaths?.map(compileGlob));
   }
 
   /** `verb` is what the client typed, and `mainVerb` what that is an alias of. */
@@ -43,6 +43,10 @@ export class Policy {
   hides(path: string): boolean {
     return isTemporary(path) || this.deniedPaths.some((isDenied) => isDenied(path));
   }
+}
+
+function extend<Item>(inherited: readonly Item[] = [], own?: Item[]): readonly Item[] {
+  return own ? [...inherited, ...own] : inherited;
 }
 
 export function commandName(entry: string): string {

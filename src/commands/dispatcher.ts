@@ -1,13 +1,13 @@
 import { LogLevel } from '../api/options';
 import type { ControlListener } from '../control/control-channel';
 import { MAX_LINE_LENGTH, type CommandLine } from '../protocol/command-lines';
-import { FtpError } from '../protocol/reply';
+import { FtpError, type Reply } from '../protocol/reply';
 import type { Session } from '../session/session';
-import { deferred, nextTurn, type Deferred } from '../support/waiting';
+import { nextTurn } from '../support/waiting';
 import type { Command, CommandContext, Outcome } from './command';
 import { recordFailure, replyFor } from './error-replies';
 import { decodeArgument, isAllowed, passGates, usableCommands } from './gates';
-import { findOverride, OverrideCall } from './overrides';
+import { OverrideCall } from './overrides';
 import type { CommandTable } from './table';
 
 const COMMANDS_PER_TURN = 64;
@@ -18,7 +18,7 @@ function forLog(verb: string, argument: string): string {
 }
 
 export interface DispatchListener extends ControlListener {
-  /** A command is about to run, or has just had its reply. */
+  /** A command is about to run. */
   onActivity(): void;
   /** Nothing is running, and nothing is left that should be. */
   onIdle(): void;
@@ -27,12 +27,11 @@ export interface DispatchListener extends ControlListener {
 
 /** Runs one session's commands strictly in order, each to its final reply. */
 export class Dispatcher implements CommandContext {
-  isBusy = false;
+  /** Handlers and overrides under way, and waits between two commands. The queue moves only at zero. */
+  private running = 0;
   /** How many commands were waiting before the client could have seen the running transfer's 150. */
   private pipelined = 0;
   private override?: OverrideCall;
-  private handlers = 0;
-  private handlersDone?: Deferred<void>;
 
   constructor(
     private readonly session: Session,
@@ -40,10 +39,14 @@ export class Dispatcher implements CommandContext {
     readonly controlListener: DispatchListener,
   ) {}
 
+  get isBusy(): boolean {
+    return this.running > 0;
+  }
+
   /** Call when commands have arrived, or the input has ended. */
   wake(): void {
     if (!this.isBusy) {
-      void this.runQueue();
+      this.runQueue();
       return;
     }
     this.override?.onClientWaiting();
@@ -51,22 +54,18 @@ export class Dispatcher implements CommandContext {
   }
 
   /** Runs a handler and sends its reply. The built-in `_command_` methods come here, past the gates. */
-  invoke(command: Command, argument: string): Promise<void> | undefined {
-    const onFailure = (error: unknown): void => this.fail(forLog(command.verb, argument), error);
+  invoke(command: Command, argument: string): void {
     try {
       const outcome = this.callHandler(command, argument);
-      if (outcome instanceof Promise) return this.track(outcome.then((late) => this.send(late), onFailure));
-      this.send(outcome);
+      if (outcome instanceof Promise) {
+        this.waitFor(outcome, forLog(command.verb, argument));
+        return;
+      }
+      if (outcome) this.session.conclude(outcome);
     } catch (error) {
-      onFailure(error);
+      this.fail(forLog(command.verb, argument), error);
     }
     this.override?.finish();
-    return undefined;
-  }
-
-  /** Resolves when no handler is running. */
-  settled(): Promise<void> {
-    return this.handlers > 0 ? (this.handlersDone ??= deferred()).promise : Promise.resolve();
   }
 
   usableCommands(): Command[] {
@@ -80,48 +79,52 @@ export class Dispatcher implements CommandContext {
     return this.callHandler(command, argument);
   }
 
-  private async runQueue(): Promise<void> {
+  /** Most commands need no waiting, and go through without a promise. */
+  private runQueue(): void {
     const { session, controlListener: listener } = this;
-    this.isBusy = true;
-    for (let count = 1; listener.acceptsCommands; count++) {
-      const line = session.control.take();
-      if (!line) break;
-      this.pipelined = session.control.queue.length;
+    const { control } = session;
+    for (let count = 0; listener.acceptsCommands && control.queue.length > 0; count++) {
+      if (control.socket.writableNeedDrain || count === COMMANDS_PER_TURN) {
+        this.waitFor(count === COMMANDS_PER_TURN ? nextTurn() : session.repliesRead(), 'Waiting');
+        return;
+      }
       listener.onActivity();
-      await this.execute(line);
-      listener.onActivity();
-      if (session.control.socket.writableNeedDrain) await session.repliesRead();
-      if (count % COMMANDS_PER_TURN === 0) await nextTurn();
+      this.running++;
+      this.execute(control.take());
+      if (--this.running > 0) {
+        this.serveDuringTransfer();
+        return;
+      }
     }
-    this.isBusy = false;
     listener.onIdle();
   }
 
-  private async execute({ verb, argument: bytes, tooLong }: CommandLine): Promise<void> {
+  private execute(line: CommandLine | undefined): void {
+    if (!line) return;
+    const { verb, argument: bytes, tooLong } = line;
     const { session } = this;
     const command = this.table.get(verb);
+    this.pipelined = session.control.queue.length;
     if (verb !== 'PASS') session.parameters.pendingUser = undefined;
     try {
       if (tooLong) throw new FtpError(500, `A command line can have at most ${MAX_LINE_LENGTH} bytes.`);
       // Unknown lines stay out of the log: one may be a password typed in the wrong place.
-      if (command) session.log(LogLevel.DEBUG, `FTP command: ${forLog(verb, bytes)}`);
-      passGates(session, verb, command);
+      if (command && session.logs(LogLevel.DEBUG)) session.log(LogLevel.DEBUG, `FTP command: ${forLog(verb, bytes)}`);
+      const method = passGates(session, verb, command);
       const argument = decodeArgument(session, bytes);
-      const method =
-        findOverride(session.connection, verb) ?? (command && findOverride(session.connection, command.verb));
-      if (typeof method === 'function') {
+      if (method) {
         this.override = new OverrideCall(session);
         const answered = this.override.run(method, command?.verbatim ? argument : argument.trim(), verb);
-        this.serveDuringTransfer();
-        await answered.finally(() => (this.override = undefined));
+        this.waitFor(
+          answered.finally(() => (this.override = undefined)),
+          `_command_${verb}`,
+        );
       } else if (command) {
-        void this.invoke(command, argument);
-        this.serveDuringTransfer();
+        this.invoke(command, argument);
       }
     } catch (error) {
       this.fail(command ? verb : 'A command', error);
     }
-    if (this.handlers > 0) await this.settled();
   }
 
   private callHandler(command: Command, given: string): Outcome | Promise<Outcome> {
@@ -131,30 +134,29 @@ export class Dispatcher implements CommandContext {
     return command.run(this.session, argument, this);
   }
 
-  private async track(handler: Promise<void>): Promise<void> {
-    this.handlers++;
-    await handler;
-    if (--this.handlers > 0) return;
-    this.override?.finish();
-    this.handlersDone?.resolve();
-    this.handlersDone = undefined;
-  }
-
-  private send(outcome: Outcome): void {
-    if (outcome?.code === 421) this.session.hangUp(outcome);
-    else if (outcome) this.session.reply(outcome);
+  private waitFor(work: Promise<Outcome> | Promise<void>, what: string): void {
+    const carryOn = (outcome: unknown): void => {
+      if (outcome) this.session.conclude(outcome as Reply);
+      this.override?.finish();
+      if (--this.running === 0) this.runQueue();
+    };
+    this.running++;
+    work.then(carryOn, (error: unknown) => {
+      recordFailure(this.session, what, error);
+      carryOn(replyFor(this.session, error));
+    });
   }
 
   private fail(what: string, error: unknown): void {
     recordFailure(this.session, what, error);
-    this.send(replyFor(this.session, error));
+    this.session.conclude(replyFor(this.session, error));
   }
 
   /** ABOR stops the transfer and then takes its turn. NOOP and STAT are answered at once, unless part of a script. */
   private serveDuringTransfer(): void {
     const { session, table } = this;
     const { transfer, control } = session;
-    if (!transfer) return;
+    if (!transfer || control.queue.length === 0) return;
     if (!transfer.isAnnounced) this.pipelined = control.queue.length;
 
     const next = control.queue.find(({ verb }) => verb === 'ABOR' || verb === 'QUIT' || table.get(verb)?.transfers);
@@ -167,7 +169,7 @@ export class Dispatcher implements CommandContext {
       const command = verb === 'NOOP' || (verb === 'STAT' && !argument.trim()) ? table.get(verb) : undefined;
       if (!command || !isAllowed(session, verb, command)) return;
       control.take();
-      void this.invoke(command, '');
+      this.invoke(command, '');
     }
   }
 }

@@ -20,7 +20,7 @@ export class FileEvents {
     return Date.now() - this.startTime.getTime();
   }
 
-  open(): Promise<void> {
+  open(): Promise<void> | undefined {
     return this.emit('open', { [this.event === 'file:stor' ? 'time' : 'sTime']: this.startTime });
   }
 
@@ -31,7 +31,7 @@ export class FileEvents {
     return toBuffer(contents.data);
   }
 
-  close(bytes: number, wasWhole: boolean): Promise<void> {
+  close(bytes: number, wasWhole: boolean): Promise<void> | undefined {
     this.hasEnded = true;
     return this.emit('close', { ...this.summary(bytes), filesize: wasWhole ? bytes : 0, errorState: false });
   }
@@ -54,7 +54,7 @@ export class FileEvents {
     };
   }
 
-  private emit(state: string, details: Partial<TransferInfo>): Promise<void> {
+  private emit(state: string, details: Partial<TransferInfo>): Promise<void> | undefined {
     const { connection } = this.session;
     return announce(connection, this.event, state, { user: connection.username, file: this.file, ...details });
   }

@@ -4,29 +4,40 @@ import { noDataChannel } from '../data/data-channel';
 import { FtpError } from '../protocol/reply';
 import type { Session } from '../session/session';
 import type { Command } from './command';
-import { findOverride } from './overrides';
+import { findOverride, type Method } from './overrides';
 import type { CommandTable } from './table';
 
 const NOT_ASCII = /[\x80-\xff]/;
 
 /** Whether the options, the account and the program's own methods let this verb be used at all. */
 export function isAllowed(session: Session, verb: string, command: Command | undefined): boolean {
-  const { connection, options, policy } = session;
-  const mainVerb = command?.verb ?? verb;
-  if (options.allowedCommands && !isNamedIn(new Set(options.allowedCommands.map(commandName)), verb)) return false;
-  if (!policy.allowsCommand(verb, mainVerb)) return false;
-  const override = findOverride(connection, verb) ?? findOverride(connection, mainVerb);
-  if (override) return override !== 'removed';
-  return command !== undefined && !(command.resembles && findOverride(connection, command.resembles));
+  return findRunner(session, verb, command) !== undefined;
 }
 
-/** Throws the refusal, if there is one. `command` is absent for a verb that only a program's method knows. */
-export function passGates(session: Session, verb: string, command: Command | undefined): void {
-  if (!isAllowed(session, verb, command)) throw new FtpError(502, 'Command not implemented.');
-  if (command?.beforeLogin) return;
-  if (session.options.tlsOnly && !session.tls) throw new FtpError(522, 'This server needs TLS. Send AUTH TLS first.');
-  session.requireLogin();
-  if (command?.transfers && !session.data.isConfigured) throw noDataChannel();
+function findRunner(session: Session, verb: string, command: Command | undefined): Method | 'table' | undefined {
+  const { connection, options, policy } = session;
+  const mainVerb = command?.verb ?? verb;
+  if (options.allowedCommands && !isNamedIn(new Set(options.allowedCommands.map(commandName)), verb)) return undefined;
+  if (!policy.allowsCommand(verb, mainVerb)) return undefined;
+  const override =
+    findOverride(connection, verb) ?? (verb === mainVerb ? undefined : findOverride(connection, mainVerb));
+  if (override) return override === 'removed' ? undefined : override;
+  return command && !(command.resembles && findOverride(connection, command.resembles)) ? 'table' : undefined;
+}
+
+/**
+ * Throws the refusal, if there is one, and otherwise gives the program's own method, if it has one.
+ * `command` is absent for a verb that only such a method knows.
+ */
+export function passGates(session: Session, verb: string, command: Command | undefined): Method | undefined {
+  const runner = findRunner(session, verb, command);
+  if (!runner) throw new FtpError(502, 'Command not implemented.');
+  if (!command?.beforeLogin) {
+    if (session.options.tlsOnly && !session.tls) throw new FtpError(522, 'This server needs TLS. Send AUTH TLS first.');
+    session.requireLogin();
+    if (command?.transfers && !session.data.isConfigured) throw noDataChannel();
+  }
+  return runner === 'table' ? undefined : runner;
 }
 
 export function decodeArgument({ parameters: { codec } }: Session, bytes: string): string {

@@ -1,5 +1,5 @@
 import { FtpError, reply } from '../protocol/reply';
-import { logIn, nameUser, resetLogin } from '../session/login';
+import { logIn, nameUser } from '../session/login';
 import { Parameters } from '../session/session';
 import type { Command } from './command';
 
@@ -10,11 +10,10 @@ export const loginCommands: Command[] = [
     verb: 'USER',
     syntax: '[name]',
     beforeLogin: true,
-    async run(session, username) {
+    run(session, username) {
       if (session.options.tlsOnly && !session.tls)
         throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
-      await nameUser(session, username);
-      return undefined;
+      return nameUser(session, username);
     },
   },
   {
@@ -47,7 +46,7 @@ export const loginCommands: Command[] = [
     verb: 'REIN',
     beforeLogin: true,
     run(session) {
-      resetLogin(session);
+      session.resetLogin();
       session.data.reset();
       session.parameters = new Parameters(session.settings.encoding);
       Object.assign(session.connection, { mode: 'ascii', virtualHost: undefined });

@@ -5,19 +5,21 @@ import type { Session } from '../session/session';
 import { toError } from '../support/errors';
 import { deferred } from '../support/waiting';
 
-type Method = FtpConnection[`_command_${string}`];
+type MethodName = `_command_${string}`;
+export type Method = FtpConnection[MethodName];
 
 /** How long a waiting command is held up by a replacement that shows no sign of replying. */
 const PATIENCE_MS = 1000;
 
-/** The methods that only lead back to the command table. */
-export const builtInMethods = new WeakSet<Method>();
+/** By verb: the methods that only lead back to the command table. */
+export const builtInMethods = new Map<string, { name: MethodName; method: Method }>();
 
 /** A program's own method for the verb, or `removed` where it has blanked the built-in one. */
 export function findOverride(connection: FtpConnection, verb: string): Method | 'removed' | undefined {
-  const name = `_command_${verb}` as const;
+  const builtIn = builtInMethods.get(verb);
+  const name: MethodName = builtIn?.name ?? `_command_${verb}`;
   const method = connection[name];
-  if (typeof method === 'function') return builtInMethods.has(method) ? undefined : method;
+  if (typeof method === 'function') return method === builtIn?.method ? undefined : method;
   return name in connection ? 'removed' : undefined;
 }
 

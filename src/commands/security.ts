@@ -1,6 +1,5 @@
 import type { ClientTls } from '../net/tls';
 import { FtpError, reply, type Reply } from '../protocol/reply';
-import { resetLogin } from '../session/login';
 import { prepareTls, secureControl } from '../session/secure-control';
 import type { Session } from '../session/session';
 import type { Command, CommandContext } from './command';
@@ -43,7 +42,7 @@ async function startTls(session: Session, mechanism: string, context: CommandCon
   } catch (error) {
     throw error instanceof FtpError ? error : new FtpError(431, "The server's TLS settings are unusable.", error);
   }
-  resetLogin(session);
+  session.resetLogin();
   session.control.discardInput();
   session.reply(reply(234, 'Proceed with the TLS handshake'));
   await secureControl(session, tls, context.controlListener);

@@ -80,7 +80,7 @@ export class DataConnection {
   close(): void {
     this.isClosed = true;
     clearTimeout(this.timer);
-    this.fail(connectionLost());
+    if (!this.raw || this.raw.connecting) this.fail(connectionLost());
     (this.handshake?.socket ?? this.raw)?.destroy();
   }
 

@@ -2,32 +2,43 @@
 import type { EventEmitter } from 'node:events';
 import { toError } from '../support/errors';
 
-/** Whoever waits on an event's listeners, by the event's last argument. */
-const rejectionHandlers = new WeakMap<object, (error: Error) => void>();
+const ON_REJECTION = Symbol('onRejection');
 
-export function catchRejections(lastArgument: object, handler: (error: Error) => void): () => void {
-  rejectionHandlers.set(lastArgument, handler);
-  return () => rejectionHandlers.delete(lastArgument);
+interface Watched {
+  [ON_REJECTION]?: (error: Error) => void;
+}
+
+/** Payloads that are still being waited on. They belong to the application, so nothing is stored on them. */
+const awaitedPayloads = new WeakMap<object, (error: Error) => void>();
+
+/** Says who hears of a rejection by a listener of the event whose last argument is `callback`. */
+export function catchRejections(callback: (() => void) & Watched, handler: (error: Error) => void): void {
+  callback[ON_REJECTION] = handler;
 }
 
 /** For an emitter's `captureRejections` method. Returns false if nobody is waiting any more. */
 export function routeRejection(error: unknown, args: unknown[]): boolean {
-  const lastArgument = args.at(-1);
-  const handler = lastArgument instanceof Object ? rejectionHandlers.get(lastArgument) : undefined;
+  const last = args.at(-1);
+  const handler = last instanceof Object ? ((last as Watched)[ON_REJECTION] ?? awaitedPayloads.get(last)) : undefined;
   handler?.(toError(error));
   return handler !== undefined;
 }
 
 /**
- * Emits an event, and rejects if a listener throws or rejects within this turn of the event loop. Listeners are not
- * awaited beyond that: nodeftpd never waited, and programs do slow work in them.
+ * Emits an event. Throws if a listener does, and rejects if one rejects within this turn of the event loop. Listeners
+ * are not awaited beyond that: nodeftpd never waited, and programs do slow work in them.
  */
-export async function announce(emitter: EventEmitter, event: string, ...args: [...unknown[], object]): Promise<void> {
-  if (!emitter.emit(event, ...args)) return;
-  await new Promise<void>((resolve, reject) => {
-    const stop = catchRejections(args.at(-1) as object, reject);
+export function announce(
+  emitter: EventEmitter,
+  event: string,
+  ...args: [...unknown[], object]
+): Promise<void> | undefined {
+  if (!emitter.emit(event, ...args)) return undefined;
+  const payload = args.at(-1) as object;
+  return new Promise((resolve, reject) => {
+    awaitedPayloads.set(payload, reject);
     setImmediate(() => {
-      stop();
+      awaitedPayloads.delete(payload);
       resolve();
     });
   });

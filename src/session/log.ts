@@ -5,10 +5,17 @@ import { escapeForLog } from '../protocol/text';
 const PREFIXES: Partial<Record<LogLevel, string>> = { [LogLevel.ERROR]: 'ERROR: ', [LogLevel.WARN]: 'WARNING: ' };
 const METHODS = ['error', 'warn', 'info'] as const;
 
+/** Marks the server's own `_logIf`. One that a program has put in its place gets the lines of every level. */
+export const OWN_LOG_METHOD = Symbol('ownLogMethod');
+
+export function isLogged(server: FtpServer & { [OWN_LOG_METHOD]?: unknown }, level: LogLevel): boolean {
+  return level <= server.debugging || server._logIf !== server[OWN_LOG_METHOD];
+}
+
 /** Every log line goes through `server._logIf`, looked up each time, because programs replace it. */
 export function log(server: FtpServer, level: LogLevel, message: string, connection?: FtpConnection): void {
   try {
-    server._logIf(level, escapeForLog(message), connection);
+    if (isLogged(server, level)) server._logIf(level, escapeForLog(message), connection);
   } catch {
     // A broken logger has nowhere to be reported, and must not break the server.
   }

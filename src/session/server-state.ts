@@ -6,6 +6,7 @@ import type { FtpServer } from '../api/server';
 import { PassivePorts } from '../data/passive-ports';
 import { Certificates } from '../net/certificates';
 import { PeerFinder } from '../net/peer';
+import { reply, type Reply } from '../protocol/reply';
 import type { Settings } from '../settings/settings';
 import { SharedDisk } from '../storage/disk/disk-storage';
 import { Tally } from '../support/tally';
@@ -13,6 +14,7 @@ import { log } from './log';
 
 /** What the sessions of one server have in common. */
 export class ServerState {
+  readonly greeting: Reply;
   readonly policy: Policy;
   readonly peers: PeerFinder;
   readonly passivePorts: PassivePorts;
@@ -43,6 +45,8 @@ export class ServerState {
     readonly settings: Settings,
   ) {
     const warn = (message: string): void => log(server, LogLevel.WARN, message);
+    const lines = [settings.greeting].flat().join('\n').trimEnd().split(/\r?\n/);
+    this.greeting = reply(220, lines.length > 1 ? lines : lines.join(''));
     this.policy = new Policy(settings);
     this.peers = new PeerFinder(settings.trustedProxies, settings.handshakeTimeout, warn);
     this.passivePorts = new PassivePorts(this.peers, settings.dataConnectionTimeout, warn);

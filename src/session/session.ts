@@ -20,9 +20,13 @@ import type { Storage } from '../storage/storage';
 import { toError } from '../support/errors';
 import { nextTurn, startTimer } from '../support/waiting';
 import { announce } from './application';
-import { log } from './log';
+import { isLogged, log } from './log';
+import type { PassListeners } from './login-events';
 import { PassiveHandle } from './passive-handle';
 import type { ServerState } from './server-state';
+
+type Watcher = (code: number) => void;
+const NO_WATCHERS: readonly Watcher[] = [];
 
 export interface Login {
   username: string;
@@ -62,11 +66,12 @@ export class Session implements ChannelContext {
   readonly control: ControlChannel;
   parameters: Parameters;
   login?: Login;
+  passListeners?: PassListeners;
   tls?: ClientTls;
   transfer?: Transfer;
   isClosed = false;
   private dataChannel?: DataChannel;
-  private replyWatchers?: Set<(code: number) => void>;
+  private replyWatchers: readonly Watcher[] = NO_WATCHERS;
 
   constructor(
     readonly connection: FtpConnection,
@@ -129,7 +134,15 @@ export class Session implements ChannelContext {
     return this.login;
   }
 
-  logOut(): void {
+  /** Forgets the login, and any that was under way. */
+  resetLogin(): void {
+    const { visible } = this;
+    if (this.login) visible.username = visible.fs = visible.root = visible.cwd = null;
+    this.parameters.pendingUser = undefined;
+    this.logOut();
+  }
+
+  private logOut(): void {
     if (this.login) this.shared.loginsByName.add(this.login.username, -1);
     this.login = this.parameters.renameFrom = undefined;
     this.parameters.restartAt = 0;
@@ -138,6 +151,12 @@ export class Session implements ChannelContext {
 
   reply(reply: Reply): void {
     this.respond(formatReply(reply));
+  }
+
+  /** Sends a command's final reply. 421 also closes the connection. */
+  conclude(reply: Reply): void {
+    if (reply.code === 421) this.hangUp(reply);
+    else this.reply(reply);
   }
 
   /** Through the connection, since programs replace `respond` to watch or change replies. */
@@ -154,21 +173,18 @@ export class Session implements ChannelContext {
   write(text: string, callback?: (error?: Error | null) => void): void {
     const { socket } = this.control;
     if (!socket.writable) return;
-    this.log(LogLevel.TRACE, `>> ${text}`);
+    if (this.logs(LogLevel.TRACE)) this.log(LogLevel.TRACE, `>> ${text}`);
     const { codec } = this.parameters;
     socket.write(codec === UTF8 ? `${text}\r\n` : codec.encode(`${text}\r\n`), callback);
-    const code = this.replyWatchers?.size ? finalCode(text) : undefined;
+    const code = this.replyWatchers.length > 0 ? finalCode(text) : undefined;
     if (code) this.notifyWatchers(code);
   }
 
   /** Tells of each final reply, whoever sends it, and of the session's end as if it were a 421. Returns the way to stop. */
-  watchReplies(watcher: (code: number) => void): () => void {
-    (this.replyWatchers ??= new Set()).add(watcher);
+  watchReplies(watcher: Watcher): () => void {
+    this.replyWatchers = [...this.replyWatchers, watcher];
     if (this.isClosed) queueMicrotask(() => watcher(421));
-    return () => {
-      this.replyWatchers?.delete(watcher);
-      if (!this.replyWatchers?.size) this.replyWatchers = undefined;
-    };
+    return () => (this.replyWatchers = this.replyWatchers.filter((other) => other !== watcher));
   }
 
   /** Resolves when the client has caught up with its replies. One that never does is disconnected. */
@@ -193,13 +209,14 @@ export class Session implements ChannelContext {
   hangUp(reply: Reply): void {
     this.connection.hasQuit = true;
     this.reply(reply);
-    this.endControl();
+    // After QUIT the client has nothing more to send, so there is no need to wait for its side. TLS has to say goodbye.
+    this.endControl(reply.code === 221 && !this.tls && this.control.socket.writableLength === 0);
   }
 
   /** Closes the control connection once its replies are out. */
-  endControl(): void {
+  endControl(atOnce = false): void {
     const { socket } = this.control;
-    this.guard('_closeSocket()', () => this.connection._closeSocket(socket));
+    this.guard('_closeSocket()', () => this.connection._closeSocket(socket, atOnce));
     if (socket.writable) socket.end();
   }
 
@@ -212,11 +229,18 @@ export class Session implements ChannelContext {
     this.notifyWatchers(421);
   }
 
+  logs(level: LogLevel): boolean {
+    return isLogged(this.connection.server, level);
+  }
+
   log(level: LogLevel, message: string): void {
     log(this.connection.server, level, message, this.connection);
   }
 
-  announce<Name extends keyof FtpServerEvents>(event: Name, payload: FtpServerEvents[Name][0] & object): Promise<void> {
+  announce<Name extends keyof FtpServerEvents>(
+    event: Name,
+    payload: FtpServerEvents[Name][0] & object,
+  ): Promise<void> | undefined {
     return announce(this.shared.server, event, payload);
   }
 
@@ -254,6 +278,6 @@ export class Session implements ChannelContext {
   }
 
   private notifyWatchers(code: number): void {
-    for (const watcher of [...(this.replyWatchers ?? [])]) watcher(code);
+    for (const watcher of this.replyWatchers) watcher(code);
   }
 }
