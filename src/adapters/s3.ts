@@ -1,0 +1,24 @@
+import type { S3Client } from '@aws-sdk/client-s3';
+import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
+import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
+import type { ObjectFileSystemOptions } from './object-store/options';
+import { S3Store } from './object-store/s3-store';
+
+const SMALLEST_PART = 5 * MIB;
+
+export interface S3FileSystemOptions extends ObjectFileSystemOptions {
+  client: S3Client;
+  bucket: string;
+  /** Set to `false` for a store that refuses `If-None-Match` on writes or `If-Match` on deletes. */
+  conditionalWrites?: boolean;
+}
+
+/** A file system in an S3 bucket. Making one sends no request, so each login can have its own. */
+export function createS3FileSystem(options: S3FileSystemOptions): ObjectFileSystem {
+  checkOptionNames(options, ['client', 'bucket', 'conditionalWrites']);
+  const { client, bucket, prefix, conditionalWrites = true } = options;
+  if (!hasMethod(client, 'send')) throw new TypeError("The option 'client' must be an S3Client of @aws-sdk/client-s3");
+  if (typeof conditionalWrites !== 'boolean') throw new TypeError("The option 'conditionalWrites' must be a boolean");
+  const store = new S3Store(client, checkStoreName('bucket', bucket), conditionalWrites);
+  return createObjectFileSystem(store, prefix, checkTuning(options, SMALLEST_PART));
+}
