@@ -1,0 +1,59 @@
+// Takes uploads into S3, and publishes one JetStream message for each before the client gets its 226.
+const { once } = require('node:events');
+const { createServer } = require('node:http');
+const { S3Client } = require('@aws-sdk/client-s3');
+const { FtpServer } = require('ftpd');
+const { createS3FileSystem } = require('ftpd/s3');
+const { loadAccounts } = require('./accounts');
+const { connectBroker } = require('./broker');
+const config = require('./config');
+
+async function main() {
+  const { bucket, host, s3Endpoint } = config;
+  const isValidLogin = loadAccounts(config.accountsFile);
+  const broker = await connectBroker(config.natsUrl);
+  const client = new S3Client({
+    ...(s3Endpoint && { endpoint: s3Endpoint, forcePathStyle: true }),
+    requestHandler: { connectionTimeout: 10_000, socketTimeout: 120_000 },
+  });
+
+  const ftp = new FtpServer({
+    ...config.ftpOptions,
+    logger: console,
+    createParentDirectories: true,
+    authenticate: ({ username, password }) =>
+      isValidLogin(username, password) && {
+        fs: createS3FileSystem({ client, bucket, prefix: username }),
+        permissions: 'upload-only',
+      },
+    afterUpload: ({ connection: { username, remoteAddress }, path, bytes }) =>
+      broker.announce({ account: username, address: remoteAddress, bucket, key: username + path, bytes }),
+  });
+
+  const health = createServer((request, response) => {
+    if (request.url !== '/healthz') response.writeHead(404).end();
+    else if (ftp.server.listening) response.end('ok\n');
+    else response.writeHead(503).end('draining\n');
+  });
+
+  // Process 1 of a container ignores a signal that it does not handle, so listen before anything is served.
+  const stopped = Promise.race([once(process, 'SIGTERM'), once(process, 'SIGINT')]);
+  const { port } = await ftp.start({ port: config.port, host });
+  await once(health.listen(config.healthPort, host), 'listening');
+  console.log(`Ready on ${host}:${port}`);
+
+  await stopped;
+  const drained = ftp.shutdown({ graceMs: config.graceMs });
+  console.log('Draining');
+  await drained;
+  // Last, because uploads that finish during the drain still publish.
+  await broker.close();
+  client.destroy();
+  health.close();
+  health.closeAllConnections();
+}
+
+main().catch((error) => {
+  console.error(error);
+  process.exit(1);
+});

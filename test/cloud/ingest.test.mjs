@@ -1,0 +1,155 @@
+import { randomBytes } from 'node:crypto';
+import { expect } from 'chai';
+import { until } from '../support/servers.mjs';
+import { deployIngest } from './support/ingest.mjs';
+import { digest, PART } from './support/stores.mjs';
+
+const FILES_EACH = 12;
+const MOST_ATTEMPTS = 5;
+// Some devices share an address, as they would behind NAT.
+const DEVICES = Array.from({ length: 8 }, (_, index) => ({
+  name: `device-${index}`,
+  address: `127.0.1.${(index % 5) + 1}`,
+}));
+const ACCOUNTS = Object.fromEntries(DEVICES.map(({ name }) => [name, 'secret']));
+
+describe('sample/ingest behind HAProxy', function () {
+  this.timeout(120_000);
+  let site;
+  beforeEach(async () => (site = await deployIngest(ACCOUNTS)));
+
+  const logIn = async ({ name, address }) => (await site.dial(address)).login(name);
+
+  /** Sends STOR, and resolves when the data may flow. */
+  async function begin(client, path) {
+    const port = await client.passivePort();
+    const socket = await client.dialData(port);
+    await client.must(`STOR ${path}`, 150);
+    return { socket: socket.resume(), replica: site.replicaOf(port) };
+  }
+
+  async function beginOn(replica, device, path) {
+    for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
+      const client = await logIn(device);
+      const port = await client.passivePort();
+      const socket = await client.dialData(port);
+      if (site.replicaOf(port) !== replica) continue;
+      await client.must(`STOR ${path}`, 150);
+      return { client, socket: socket.resume() };
+    }
+    throw new Error(`No connection went to replica ${replica}`);
+  }
+
+  /** Uploads as a device would: after any failure it connects again and retries. Adds each 226 to `confirmed`. */
+  async function runDevice(device, confirmed) {
+    let client;
+    for (let index = 0; index < FILES_EACH; index++) {
+      const data = randomBytes(1 + index * 20_000);
+      for (let attempt = 0; attempt < MOST_ATTEMPTS; attempt++) {
+        // A new name each time, because a killed replica may have stored the last attempt.
+        const path = `day/${index}-${attempt}`;
+        try {
+          client ??= await logIn(device);
+          const { socket, replica } = await begin(client, path);
+          socket.end(data);
+          const { code, text } = await client.reply();
+          if (code !== 226) throw new Error(text);
+          confirmed.push({ device, key: `${device.name}/${path}`, data, replica });
+          break;
+        } catch (error) {
+          if (attempt === MOST_ATTEMPTS - 1) throw error;
+          client?.socket.destroy();
+          client = undefined;
+        }
+      }
+    }
+  }
+
+  async function expectStoredAndAnnounced(confirmed) {
+    const messages = await site.messages();
+    for (const { device, key, data } of confirmed) {
+      const { name: account, address } = device;
+      expect(digest(await site.cloud.get(key)), key).to.equal(digest(data));
+      expect(messages.filter((message) => message.key === key)).to.deep.equal([
+        { subject: `uploads.${account}`, account, address, bucket: site.cloud.bucket, key, bytes: data.length },
+      ]);
+    }
+    return messages;
+  }
+
+  /** Starts every device, and resolves once both replicas have confirmed some uploads. */
+  async function startLoad(confirmed) {
+    const load = Promise.all(DEVICES.map((device) => runDevice(device, confirmed)));
+    const served = (name) => confirmed.filter(({ replica }) => replica === name).length;
+    await Promise.race([load, until(() => served('A') >= 5 && served('B') >= 5)]);
+    expect(confirmed.length).to.be.below(DEVICES.length * FILES_EACH);
+    return { load };
+  }
+
+  it('loses nothing when a replica is drained in the middle of the load', async () => {
+    const { A, B } = site.replicas;
+    const [device] = DEVICES;
+    const data = randomBytes(2 * PART + 1);
+    const long = await beginOn('A', device, 'long');
+    long.socket.write(data.subarray(0, PART + 1));
+    const confirmed = [];
+    const { load } = await startLoad(confirmed);
+
+    const exited = A.stop('SIGTERM');
+    await A.prints(/Draining/);
+    expect([await A.health(), await B.health()]).to.deep.equal([503, 200]);
+    long.socket.end(data.subarray(PART + 1));
+    expect((await long.client.reply()).code).to.equal(226);
+    await load;
+    expect(await exited).to.equal(0);
+
+    expect(confirmed).to.have.length(DEVICES.length * FILES_EACH);
+    confirmed.push({ device, key: `${device.name}/long`, data });
+    const messages = await expectStoredAndAnnounced(confirmed);
+    const files = (await site.cloud.keys()).filter((key) => !key.endsWith('/'));
+    expect(files).to.have.members(messages.map(({ key }) => key));
+    expect(site.cloud.openUploads.size).to.equal(0);
+  });
+
+  it('keeps every confirmed upload when a replica is killed in the middle of the load', async () => {
+    const cutOff = await beginOn('A', DEVICES[0], 'cut-off');
+    cutOff.socket.write('half');
+    const confirmed = [];
+    const { load } = await startLoad(confirmed);
+    await site.replicas.A.stop('SIGKILL');
+    await load;
+
+    expect((await cutOff.client.reply()).code).to.equal(0);
+    expect(await site.cloud.keys()).to.not.include(`${DEVICES[0].name}/cut-off`);
+    expect(confirmed).to.have.length(DEVICES.length * FILES_EACH);
+    await expectStoredAndAnnounced(confirmed);
+  });
+
+  it('lets an account upload and nothing else', async () => {
+    const stranger = await site.dial('127.0.1.9');
+    expect(await stranger.codes('USER device-0', 'PASS wrong', 'USER nobody', 'PASS ')).to.not.include(230);
+    const client = await logIn(DEVICES[0]);
+    expect((await client.upload('STOR file', 'first')).code).to.equal(226);
+    expect((await client.upload('STOR file', 'second')).code).to.equal(550);
+    for (const line of ['RETR file', 'LIST']) expect((await client.download(line)).code, line).to.equal(550);
+    expect(await client.code('DELE file')).to.equal(550);
+    expect(String(await site.cloud.get('device-0/file'))).to.equal('first');
+  });
+
+  it('stores nothing when the data connection is reset on the far side of the proxy', async () => {
+    const client = await logIn(DEVICES[0]);
+    const { socket } = await begin(client, 'file');
+    await new Promise((resolve) => socket.write(Buffer.alloc(PART + 1), resolve));
+    await until(() => site.cloud.gateway.sent('part').length === 1);
+    socket.resetAndDestroy();
+    expect((await client.reply()).code).to.equal(426);
+    expect([await site.cloud.keys(), site.cloud.openUploads.size]).to.deep.equal([[], 0]);
+  });
+
+  it('answers 451 and takes the file back when the broker is down', async () => {
+    await site.nats.stop();
+    const client = await logIn(DEVICES[0]);
+    expect((await client.upload('STOR file', 'data')).code).to.equal(451);
+    expect(await site.cloud.keys()).to.deep.equal([]);
+  });
+});

@@ -1,0 +1,58 @@
+// Installs the emulators if need be, then runs the tests. Arguments go to mocha, such as: --grep Azure
+import { spawn, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import os from 'node:os';
+import path from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const TIME_LIMIT_MS = 10 * 60_000;
+const here = path.dirname(fileURLToPath(import.meta.url));
+const repository = path.join(here, '../..');
+
+function install() {
+  const lock = fs.readFileSync(path.join(here, 'package-lock.json'));
+  const installedLock = path.join(here, 'node_modules/.installed-lock');
+  if (fs.existsSync(installedLock) && lock.equals(fs.readFileSync(installedLock))) return;
+  const args = ['ci', '--ignore-scripts', '--no-audit', '--no-fund', '--loglevel=error'];
+  const { status } = spawnSync('npm', args, { cwd: here, stdio: 'inherit', timeout: TIME_LIMIT_MS });
+  if (status !== 0) throw new Error('The emulators could not be installed');
+  fs.writeFileSync(installedLock, lock);
+}
+
+install();
+const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'ftpd-cloud-'));
+const args = ['--require', './test/cloud/support/emulators.mjs', '--timeout', '60000', 'test/cloud/*.test.mjs'];
+// In a process group of its own, so that one signal ends every server that the tests have started.
+const mocha = spawn(process.execPath, ['node_modules/mocha/bin/mocha.js', ...args, ...process.argv.slice(2)], {
+  cwd: repository,
+  stdio: ['ignore', 'inherit', 'inherit'],
+  detached: true,
+  env: {
+    PATH: `${process.env.PATH}${path.delimiter}/usr/sbin`,
+    // Nothing else is inherited, so no credentials, profile or proxy of the developer's can reach an SDK.
+    HOME: scratch,
+    TMPDIR: scratch,
+    AWS_EC2_METADATA_DISABLED: 'true',
+    AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
+  },
+});
+
+function endGroup() {
+  try {
+    process.kill(-mocha.pid, 'SIGKILL');
+  } catch (error) {
+    if (error.code !== 'ESRCH') throw error;
+  }
+}
+
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, endGroup);
+setTimeout(() => {
+  console.error('The cloud tests ran out of time');
+  endGroup();
+}, TIME_LIMIT_MS).unref();
+
+const [status] = await once(mocha, 'exit');
+endGroup();
+fs.rmSync(scratch, { recursive: true, force: true, maxRetries: 3 });
+process.exitCode = status ?? 1;
