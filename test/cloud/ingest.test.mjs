@@ -2,8 +2,10 @@ import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
 import { until } from '../support/servers.mjs';
 import { deployIngest } from './support/ingest.mjs';
-import { digest, PART } from './support/stores.mjs';
+import { digest } from './support/stores.mjs';
 
+/** The default, which the sample keeps. */
+const PART = 8 * 2 ** 20;
 const FILES_EACH = 12;
 const MOST_ATTEMPTS = 5;
 // Some devices share an address, as they would behind NAT.
@@ -14,7 +16,7 @@ const DEVICES = Array.from({ length: 8 }, (_, index) => ({
 const ACCOUNTS = Object.fromEntries(DEVICES.map(({ name }) => [name, 'secret']));
 
 describe('sample/ingest behind HAProxy', function () {
-  this.timeout(120_000);
+  this.timeout(60_000);
   let site;
   beforeEach(async () => (site = await deployIngest(ACCOUNTS)));
 
@@ -144,6 +146,14 @@ describe('sample/ingest behind HAProxy', function () {
     socket.resetAndDestroy();
     expect((await client.reply()).code).to.equal(426);
     expect([await site.cloud.keys(), site.cloud.openUploads.size]).to.deep.equal([[], 0]);
+  });
+
+  it('takes an upload after PASV, at the address of the proxy', async () => {
+    const client = await logIn(DEVICES[0]);
+    const numbers = /\((.+)\)/.exec((await client.must('PASV', 227)).text)[1].split(',').map(Number);
+    expect(numbers.slice(0, 4).join('.')).to.equal(client.socket.remoteAddress);
+    (await client.dialData(numbers[4] * 256 + numbers[5])).resume().end('data');
+    expect([await client.code('STOR file'), (await client.reply()).code]).to.deep.equal([150, 226]);
   });
 
   it('answers 451 and takes the file back when the broker is down', async () => {

@@ -3,11 +3,14 @@ import http from 'node:http';
 import { buffer } from 'node:stream/consumers';
 import { afterTest } from '../../support/clean-up.mjs';
 
+// Thousands of requests on a connection each would use up the machine's ports.
+const agent = new http.Agent({ keepAlive: true, timeout: 2000 });
+
 /** Sends a request, as the gateway has read it, to an emulator. */
 export async function forward(port, { method, url, headers, body }) {
-  const sent = { ...headers, connection: 'close' };
+  const sent = { ...headers };
   delete sent.expect;
-  const request = http.request({ host: '127.0.0.1', port, method, path: url, headers: sent, agent: false });
+  const request = http.request({ host: '127.0.0.1', port, method, path: url, headers: sent, agent });
   // An emulator that refuses a request may hang up before it has read the body.
   const [response] = await once(request.on('error', () => {}).end(body), 'response');
   const received = { ...response.headers };

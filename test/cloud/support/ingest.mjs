@@ -1,6 +1,7 @@
 // sample/ingest as it would be deployed: HAProxy, two replicas, NATS and S3, each on a loopback address.
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { jetstreamManager } from '@nats-io/jetstream';
 import { connect } from '@nats-io/transport-node';
@@ -13,6 +14,7 @@ import { openS3 } from './s3.mjs';
 
 const repository = fileURLToPath(new URL('../../..', import.meta.url));
 const sample = path.join(repository, 'sample/ingest');
+const POLL_MS = 50;
 const PROXY = '127.0.0.2';
 const REPLICAS = { A: '127.0.0.3', B: '127.0.0.4' };
 
@@ -92,6 +94,7 @@ export async function deployIngest(accounts) {
   // HAProxy prints nothing when it is ready.
   await until(async () => {
     if (haproxy.child.exitCode !== null) throw new Error(`HAProxy did not start:\n${haproxy.output}`);
+    await sleep(POLL_MS);
     return (await dial('127.0.1.250').catch(() => undefined))?.greeting.code === 220;
   });
 
