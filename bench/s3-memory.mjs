@@ -24,7 +24,9 @@ async function runServer(endpoint) {
   const credentials = { accessKeyId: 'bench', secretAccessKey: 'bench' };
   const client = new S3Client({ endpoint, credentials, region: 'us-east-1', forcePathStyle: true });
   const server = new FtpServer({ authenticate: () => ({ fs: createS3FileSystem({ client, bucket: 'bench' }) }) });
-  process.on('message', () => process.send({ now: process.memoryUsage.rss(), peak: process.resourceUsage().maxRSS * 1024 }));
+  process.on('message', () =>
+    process.send({ now: process.memoryUsage.rss(), peak: process.resourceUsage().maxRSS * 1024 }),
+  );
   process.on('disconnect', () => process.exit());
   process.send(await server.start({ port: 0, host: '127.0.0.1' }));
 }

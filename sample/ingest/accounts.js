@@ -11,5 +11,6 @@ exports.loadAccounts = (file) => {
     if (!/^[\w-]+$/.test(name)) throw new Error(`The account name ${name} may hold only letters, digits, _ and -`);
     if (typeof password !== 'string' || !password) throw new Error(`The account ${name} needs a password`);
   }
-  return (name, password) => timingSafeEqual(digest(password), digest(passwords.get(name) ?? '')) && passwords.has(name);
+  return (name, password) =>
+    timingSafeEqual(digest(password), digest(passwords.get(name) ?? '')) && passwords.has(name);
 };

@@ -13,7 +13,20 @@ const STORAGES = {
   S3: { canAppend: false, open: async () => (await openS3()).createFs({ prefix: 'home/user' }) },
   Azure: { canAppend: false, open: async () => (await openAzure()).createFs({ prefix: 'home/user' }) },
 };
-const AWKWARD_NAMES = ['a b', 'a+b', 'a%20b', '100%', 'a#b', 'a?b=c', 'a&b;<c>', `'q' "q"`, '📷 é 日本', ' a ', '007', '.a'];
+const AWKWARD_NAMES = [
+  'a b',
+  'a+b',
+  'a%20b',
+  '100%',
+  'a#b',
+  'a?b=c',
+  'a&b;<c>',
+  `'q' "q"`,
+  '📷 é 日本',
+  ' a ',
+  '007',
+  '.a',
+];
 
 for (const [name, { open, canAppend }] of Object.entries(STORAGES)) {
   describe(`conformance: ${name}`, () => {

@@ -58,7 +58,11 @@ for (const [name, open] of Object.entries(CLOUDS)) {
     });
 
     it('fails when a short body ends cleanly', async () => {
-      alterDownloads(({ status, headers: { etag }, body }) => ({ status, headers: { etag }, body: body.subarray(0, 4) }));
+      alterDownloads(({ status, headers: { etag }, body }) => ({
+        status,
+        headers: { etag },
+        body: body.subarray(0, 4),
+      }));
       expect(await outcome(call(fs, 'readFile', '/file'))).to.equal('EIO');
     });
 

@@ -150,7 +150,10 @@ describe('sample/ingest behind HAProxy', function () {
 
   it('takes an upload after PASV, at the address of the proxy', async () => {
     const client = await logIn(DEVICES[0]);
-    const numbers = /\((.+)\)/.exec((await client.must('PASV', 227)).text)[1].split(',').map(Number);
+    const numbers = /\((.+)\)/
+      .exec((await client.must('PASV', 227)).text)[1]
+      .split(',')
+      .map(Number);
     expect(numbers.slice(0, 4).join('.')).to.equal(client.socket.remoteAddress);
     (await client.dialData(numbers[4] * 256 + numbers[5])).resume().end('data');
     expect([await client.code('STOR file'), (await client.reply()).code]).to.deep.equal([150, 226]);
