@@ -134,6 +134,7 @@ describe('the ftpd command', () => {
       ['--pasv-range 9-1', '--pasv-range takes'],
       ['--trusted-proxy proxy', '--trusted-proxy takes'],
 
+      ['--storage gs://bucket', '--storage takes'],
       ['--user --read-only', '--user needs a value'],
       ['--colour', 'There is no flag --colour'],
     ];

@@ -213,6 +213,16 @@ describe('a custom fs', () => {
     expect([await client.code('ABOR'), stuck.destroyed, stuck.writableEnded]).to.deep.equal([426, true, false]);
   });
 
+  it('has a failure to clean up after an atomic write reported', async () => {
+    const createWriteStream = () => new Writable({ destroy: (reason, done) => done(new Error('parts are left')) });
+    const { login, logged } = await serve({
+      account: { fs: { createWriteStream, ftpFeatures: { atomicWrites: true } } },
+    });
+    const client = await login();
+    await client.begin('STOR a');
+    expect([await client.code('ABOR'), logged(/Cleaning up.*parts are left/).length]).to.deep.equal([426, 1]);
+  });
+
   it('works when written as azure-storage-fs is: object fds, no close, and append throws', async () => {
     class BlobFs {
       blobs = new Map();

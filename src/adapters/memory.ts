@@ -1,41 +1,76 @@
 import { posix } from 'node:path';
-import type { FtpFileSystem } from '../api/file-system';
+import type { IFs } from 'memfs';
+import type { FtpFeatures, FtpFileSystem } from '../api/file-system';
 import { requirePeer } from './peer';
 
-const { createFsFromVolume, Volume } = requirePeer(
-  'memfs',
-  'ftpd/memory',
-  () => require('memfs') as typeof import('memfs'),
-);
+const memfs = requirePeer('memfs', 'ftpd/memory', () => require('memfs') as typeof import('memfs'));
 
-export type MemoryFileSystem = import('memfs').IFs & FtpFileSystem;
+export type MemoryFileSystem = IFs & FtpFileSystem;
 
 /**
  * A file system in memory. It is a memfs volume, so Node's `fs` methods read and change it.
  * `files` maps paths to contents, with null for an empty folder.
  */
 export function createMemoryFileSystem(files: Record<string, string | Buffer | null> = {}): MemoryFileSystem {
-  const fs = createFsFromVolume(new Volume());
+  const fs = memfs.createFsFromVolume(new memfs.Volume());
   for (const [name, contents] of Object.entries(files)) {
     const path = posix.resolve('/', name);
     fs.mkdirSync(contents === null ? path : posix.dirname(path), { recursive: true });
     if (contents !== null) fs.writeFileSync(path, contents);
   }
+  adaptStreams(fs);
+  refuseWhatDisksRefuse(fs);
 
+  const features: FtpFeatures = {
+    readFrom: true,
+    writeFrom: true,
+    exclusiveWrites: true,
+    temporaryNames: true,
+    utimes: true,
+    chmod: true,
+  };
+  // Not enumerable, so a wrapper that spreads this object to restrict it does not inherit ways around itself.
+  return Object.defineProperty(fs, 'ftpFeatures', { value: features }) as MemoryFileSystem;
+}
+
+function adaptStreams(fs: IFs): void {
   // Downloads pass a null path beside their fd, which Node accepts and memfs does not.
   const createReadStream = fs.createReadStream.bind(fs);
   fs.createReadStream = (path: Parameters<typeof createReadStream>[0] | null, options) =>
     createReadStream(path ?? '', options);
 
   const createWriteStream = fs.createWriteStream.bind(fs);
-  fs.createWriteStream = ((path, options) => {
+  fs.createWriteStream = (path, options) => {
     const { flags, start } = typeof options === 'object' ? options : {};
     if (flags === 'r+' && start !== undefined) fs.truncateSync(path, start);
     return createWriteStream(path, options);
-  }) satisfies typeof fs.createWriteStream;
+  };
+}
 
-  // Not enumerable, so a wrapper that spreads this object to restrict it does not inherit ways around itself.
-  return Object.defineProperty(fs, 'ftpFeatures', {
-    value: { readFrom: true, writeFrom: true, exclusiveWrites: true, temporaryNames: true, utimes: true, chmod: true },
-  }) as MemoryFileSystem;
+/** memfs reads a folder as an empty file, lets a file replace a folder, and lets a folder move into itself. */
+function refuseWhatDisksRefuse(fs: IFs): void {
+  const guard = (
+    name: 'open' | 'rename',
+    findObstacle: (first: string, second: string) => string | undefined,
+  ): void => {
+    const original = fs[name].bind(fs) as (...args: unknown[]) => void;
+    fs[name] = (...args: unknown[]) => {
+      const [first = '', second = ''] = args.slice(0, 2).map((path) => posix.resolve('/', String(path)));
+      const code = findObstacle(first, second);
+      const callback = args.at(-1) as (error: Error) => void;
+      if (code) process.nextTick(callback, Object.assign(new Error(`${code}: cannot ${name} ${first}`), { code }));
+      else original(...args);
+    };
+  };
+  guard('open', (path) => (fs.existsSync(path) && fs.statSync(path).isDirectory() ? 'EISDIR' : undefined));
+  guard('rename', (from, to) => renameObstacle(fs, from, to));
+}
+
+function renameObstacle(fs: IFs, from: string, to: string): string | undefined {
+  if (from === to || !fs.existsSync(from)) return undefined;
+  const isFolder = fs.statSync(from).isDirectory();
+  if (to.startsWith(`${from}/`)) return isFolder ? 'EINVAL' : 'ENOTDIR';
+  if (!fs.existsSync(to)) return undefined;
+  if (fs.statSync(to).isDirectory() !== isFolder) return isFolder ? 'ENOTDIR' : 'EISDIR';
+  return isFolder && fs.readdirSync(to).length > 0 ? 'ENOTEMPTY' : undefined;
 }

@@ -7,10 +7,10 @@ import { FtpError, reply } from '../protocol/reply';
 import { admit, claimName, findObstacle } from '../session/path-gate';
 import type { Session } from '../session/session';
 import { maxSlurpSize } from '../settings/nodeftpd-options';
-import type { Sink, Storage, WriteMode } from '../storage/storage';
+import { isMissing, type Sink, type Storage, type WriteMode } from '../storage/storage';
 import { WholeFileSink } from '../storage/whole-file';
 import { byteLength } from '../support/batches';
-import { ignore, toError } from '../support/errors';
+import { toError } from '../support/errors';
 import { randomToken } from '../support/random';
 import { atMost } from '../support/waiting';
 import type { Command } from './command';
@@ -90,7 +90,10 @@ class Upload {
       stats.uploads++;
     } catch (error) {
       stats.failedUploads++;
-      await atMost(CLEAN_UP_MS, this.cleanUp(toError(error)).catch(ignore));
+      const cleaning = this.cleanUp(toError(error)).catch((failure: unknown) => {
+        if (!isMissing(failure)) session.report(failure, `Cleaning up after ${this.target.path} failed`);
+      });
+      await atMost(CLEAN_UP_MS, cleaning);
       this.events.fail(transfer.bytes, error);
       throw asFtpError(session, error, 'upload');
     } finally {

@@ -75,6 +75,7 @@ export class Transfer {
     const onClose = (): void => this.abort(connectionLost(socket.errored));
     socket.on('close', onClose).resume();
     await this.wait(this.writeAll(socket, batches));
+    socket.off('close', onClose);
     this.phase = 'done';
   }
 

@@ -39,7 +39,8 @@ async function toAddress(session: Session, host: unknown): Promise<string | unde
 export function passiveBindAddress(session: Session, announced: string | undefined): string | undefined {
   const listening = session.shared.server.server.address();
   const isEverywhere = typeof listening === 'object' && listening !== null && EVERY_INTERFACE.has(listening.address);
-  const isElsewhere = announced !== undefined && announced !== session.localAddress;
+  // A proxy that was dialled at the announced address brings the data to where it brought the commands.
+  const isElsewhere = announced !== undefined && ![session.localAddress, session.dialledAddress].includes(announced);
   return isEverywhere || isElsewhere ? undefined : session.localAddress || undefined;
 }
 

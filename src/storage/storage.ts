@@ -42,7 +42,7 @@ export interface Sink {
   write(batch: Buffer[]): Promise<void>;
   /** Resolves once the last byte is stored. */
   commit(): Promise<void>;
-  /** Never rejects. Safe while a write or the commit is under way. */
+  /** Rejects only if something is left behind. Safe while a write or the commit is under way. */
   abort(reason: Error): Promise<void>;
   /** Whether anything has appeared under the final name. */
   readonly isVisible: boolean;

@@ -60,6 +60,10 @@ export class StreamSink implements Sink {
 
   /** Never calls `end()`, which would make the adapter store the fragment as a whole file. */
   async abort(reason: Error): Promise<void> {
+    let cleanUpFailure: Error | undefined;
+    if (this.isAtomic && !this.seen.has('close')) {
+      this.stream.on('error', (error) => (cleanUpFailure = error === reason ? undefined : StorageError.from(error)));
+    }
     this.fail(reason);
     try {
       this.stream.destroy?.(reason);
@@ -67,6 +71,7 @@ export class StreamSink implements Sink {
       return;
     }
     if (this.isAtomic || this.stream instanceof WriteStream) await this.closed.promise;
+    if (cleanUpFailure) throw cleanUpFailure;
   }
 
   private attempt(action: () => unknown): unknown {

@@ -1,0 +1,44 @@
+import { posix } from 'node:path';
+import { promisify } from 'node:util';
+import type { FtpFileSystem } from '../index';
+import type { Flags } from './flags';
+import { plainReason, UsageError } from './usage-error';
+
+type Opener = (prefix: string) => FtpFileSystem;
+
+/** Gives the file system of a folder below the URL, having made sure that the store answers. */
+export async function openObjectStorage(flags: Flags, url: string): Promise<(folder?: string) => FtpFileSystem> {
+  const [, scheme, name, prefix = ''] = /^(s3|azure):\/\/([^/]+)(.*)$/.exec(url) ?? [];
+  if (!name) throw flags.wrong('storage', 's3://bucket/prefix or azure://container/prefix');
+  const open = await (scheme === 's3' ? openS3(name) : openAzure(name));
+  const below = (folder = ''): FtpFileSystem => open(posix.join('/', prefix, posix.resolve('/', folder)));
+
+  // One name, since listing the root could take long. A store that is there says that the name is not.
+  const fs = below();
+  await promisify(fs.stat.bind(fs))('/.ftpd-probe').catch((error: unknown) => {
+    if ((error as { code?: string }).code === 'ENOENT') return;
+    throw new UsageError(`Cannot use ${url}: ${plainReason(error).replace(/^E[A-Z]+: |\.$/g, '')}.`);
+  });
+  return below;
+}
+
+async function openS3(bucket: string): Promise<Opener> {
+  const { createS3FileSystem } = await import('../adapters/s3.js');
+  const { S3Client } = require('@aws-sdk/client-s3') as typeof import('@aws-sdk/client-s3');
+  const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL, AWS_REGION } = process.env;
+  const isOtherStore = Boolean(AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL);
+  const client = new S3Client({
+    requestHandler: { connectionTimeout: 10_000, socketTimeout: 120_000 },
+    ...(isOtherStore && { forcePathStyle: true, region: AWS_REGION ?? 'us-east-1' }),
+  });
+  return (prefix) => createS3FileSystem({ client, bucket, prefix });
+}
+
+async function openAzure(container: string): Promise<Opener> {
+  const { createAzureFileSystem } = await import('../adapters/azure.js');
+  const { BlobServiceClient } = require('@azure/storage-blob') as typeof import('@azure/storage-blob');
+  const connectionString = process.env.AZURE_STORAGE_CONNECTION_STRING;
+  if (!connectionString) throw new UsageError('azure:// storage needs AZURE_STORAGE_CONNECTION_STRING.');
+  const client = BlobServiceClient.fromConnectionString(connectionString);
+  return (prefix) => createAzureFileSystem({ client, container, prefix });
+}
