@@ -4,7 +4,7 @@ import type { TlsOptions } from 'node:tls';
 import { LogLevel } from './api/options';
 import type { ServerStats } from './api/payloads';
 import type { FtpConnection, FtpServer, FtpServerConstructor, FtpServerOptions } from './api/server';
-import { SOCKET_OPTIONS } from './net/sockets';
+import { CONTROL_SOCKET_OPTIONS } from './net/sockets';
 import { Reception } from './reception';
 import { routeRejection } from './session/application';
 import { log, OWN_LOG_METHOD, print } from './session/log';
@@ -104,8 +104,12 @@ function setUp(server: Server, first: unknown, second: unknown): void {
   Object.defineProperty(server, RECEPTION, { value: reception });
   if (settings.implicitTls && options.tlsOptions) Server.prototype.setTlsOptions.call(server, options.tlsOptions);
 
-  const listener = createServer(SOCKET_OPTIONS, (socket) => reception.accept(socket));
+  const listener = createServer(CONTROL_SOCKET_OPTIONS, (socket) => reception.accept(socket));
   server.server = listener;
+  listener.on('listening', () => {
+    const address = listener.address();
+    reception.shared.boundAddress = typeof address === 'object' && address ? address.address : '';
+  });
   listener.on('close', () => server.emit('close'));
   listener.on('error', (error: NodeJS.ErrnoException) => {
     // Running out of descriptors fails one accept, not the server. A failed start() has its rejection.

@@ -44,7 +44,7 @@ describe('the source', () => {
       ts
         .preProcessFile(fs.readFileSync(file, 'utf8'))
         .importedFiles.filter(({ fileName }) => fileName.startsWith('.'))
-        .map(({ fileName }) => `${path.resolve(path.dirname(file), fileName)}.ts`);
+        .map(({ fileName }) => `${path.resolve(path.dirname(file), fileName.replace(/\.js$/, ''))}.ts`);
     const cleared = new Set();
     const visit = (file, trail) => {
       expect(trail, `a cycle through ${file}`).not.to.include(file);

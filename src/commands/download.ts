@@ -5,14 +5,12 @@ import { reply, type Reply } from '../protocol/reply';
 import { admit } from '../session/path-gate';
 import type { Session } from '../session/session';
 import { offsetPastEnd, type Source } from '../storage/storage';
+import { inSlices } from '../support/batches';
 import { ignore } from '../support/errors';
 import type { Command } from './command';
 import { asFtpError } from './error-replies';
 import { FileEvents } from './file-events';
 import { openData, transferring } from './transfers';
-
-/** Slices let the stall timer see a large whole file make progress. */
-const SLICE_SIZE = 1024 * 1024;
 
 export const downloadCommands: Command[] = [
   { verb: 'RETR', syntax: '<path>', permissions: ['read'], ...transferring(download) },
@@ -26,8 +24,8 @@ async function download(session: Session, argument: string, transfer: Transfer, 
   try {
     await events.open();
     source = await transfer.wait(openSource(session, target, restartAt), (late) => late.close());
-    const socket = await openData(session, transfer, `Opening ${connection.mode.toUpperCase()} mode data connection`);
-    await transfer.send(socket, source.batches());
+    const stream = await openData(session, transfer, `Opening ${connection.mode.toUpperCase()} mode data connection`);
+    await transfer.send(stream, source.batches());
     source.close();
 
     const { bytes } = transfer;
@@ -52,11 +50,5 @@ export async function openSource(session: Session, target: ResolvedPath, start: 
   const stored = await session.storage.readFile(target.path);
   const data = await new FileEvents(session, 'file:retr', target.storagePath).contents(stored);
   if (start > data.length) throw offsetPastEnd();
-  return {
-    *batches() {
-      for (let offset = start; offset < data.length; offset += SLICE_SIZE)
-        yield [data.subarray(offset, offset + SLICE_SIZE)];
-    },
-    close: ignore,
-  };
+  return { batches: () => inSlices(data.subarray(start)), close: ignore };
 }

@@ -21,7 +21,10 @@ export class FileEvents {
   }
 
   open(): Promise<void> | undefined {
-    return this.emit('open', { [this.event === 'file:stor' ? 'time' : 'sTime']: this.startTime });
+    const { session, event, file, startTime } = this;
+    const user = session.connection.username;
+    const info = event === 'file:stor' ? { user, file, time: startTime } : { user, file, sTime: startTime };
+    return announce(session.connection, event, 'open', info);
   }
 
   /** Resolves to the data that the listeners leave. */
@@ -33,29 +36,32 @@ export class FileEvents {
 
   close(bytes: number, wasWhole: boolean): Promise<void> | undefined {
     this.hasEnded = true;
-    return this.emit('close', { ...this.summary(bytes), filesize: wasWhole ? bytes : 0, errorState: false });
+    return announce(this.session.connection, this.event, 'close', this.summary(bytes, wasWhole ? bytes : 0, false));
   }
 
   fail(bytes: number, thrown: unknown): void {
     if (this.hasEnded) return;
+    const { session, event } = this;
     const isWrapped = (thrown instanceof StorageError || thrown instanceof FtpError) && thrown.cause !== undefined;
-    const info = { ...this.summary(bytes), filesize: 0, errorState: true, error: isWrapped ? thrown.cause : thrown };
-    this.session.guard(`A listener of ${this.event}`, () => this.emit('error', info));
+    const info = { ...this.summary(bytes, 0, true), error: isWrapped ? thrown.cause : thrown };
+    session.guard(`A listener of ${event}`, () => announce(session.connection, event, 'error', info));
   }
 
-  private summary(bytes: number): Partial<TransferInfo> {
+  private summary(bytes: number, filesize: number, errorState: boolean): TransferInfo {
+    const { file, startTime: sTime } = this;
     const eTime = new Date();
-    const duration = eTime.getTime() - this.startTime.getTime();
-    return {
-      [this.event === 'file:stor' ? 'bytesWritten' : 'bytesRead']: bytes,
-      sTime: this.startTime,
+    const duration = eTime.getTime() - sTime.getTime();
+    const info: TransferInfo = {
+      user: this.session.connection.username,
+      file,
+      filesize,
+      sTime,
       eTime,
       duration,
+      errorState,
     };
-  }
-
-  private emit(state: string, details: Partial<TransferInfo>): Promise<void> | undefined {
-    const { connection } = this.session;
-    return announce(connection, this.event, state, { user: connection.username, file: this.file, ...details });
+    if (this.event === 'file:stor') info.bytesWritten = bytes;
+    else info.bytesRead = bytes;
+    return info;
   }
 }

@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import type { DataStream } from '../data/data-stream';
 import { Transfer } from '../data/transfer';
 import { FtpError, reply, type Reply } from '../protocol/reply';
 import type { Session } from '../session/session';
@@ -46,16 +46,21 @@ function release(session: Session, transfer: Transfer): void {
   if (transfer.phase === 'receiving') {
     socket?.resume();
     lingerMs = DISCARD_MS;
-  } else if (transfer.phase === 'committing' || transfer.phase === 'done') {
-    if (socket) session.guard('_closeSocket()', () => session.connection._closeSocket(socket));
+  } else if (socket?.destroyed === false && (transfer.phase === 'committing' || transfer.phase === 'done')) {
+    session.guard('_closeSocket()', () => session.connection._closeSocket(socket));
     lingerMs = Infinity;
   }
   session.data.afterTransfer(transfer.connection, lingerMs);
 }
 
-/** Always 150, never 125, and before waiting: some clients connect only once they have it. */
-export function openData(session: Session, transfer: Transfer, text: string): Promise<Socket> {
+/** Always 150, never 125. */
+export function announceTransfer(session: Session, transfer: Transfer, text: string): void {
   session.reply(reply(150, text));
   transfer.isAnnounced = true;
-  return transfer.open();
+}
+
+/** The 150 comes first, because some clients connect only once they have it. */
+export function openData(session: Session, transfer: Transfer, text: string): Promise<DataStream> {
+  announceTransfer(session, transfer, text);
+  return transfer.connect();
 }

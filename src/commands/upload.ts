@@ -1,7 +1,7 @@
-import type { Socket } from 'node:net';
 import { posix } from 'node:path';
 import { LogLevel } from '../api/options';
 import type { ResolvedPath } from '../api/payloads';
+import type { DataStream } from '../data/data-stream';
 import type { Transfer } from '../data/transfer';
 import { FtpError, reply } from '../protocol/reply';
 import { admit, claimName, findObstacle } from '../session/path-gate';
@@ -12,12 +12,12 @@ import { WholeFileSink } from '../storage/whole-file';
 import { byteLength } from '../support/batches';
 import { toError } from '../support/errors';
 import { randomToken } from '../support/random';
-import { atMost } from '../support/waiting';
+import { atMost, nextTurn } from '../support/waiting';
 import type { Command } from './command';
 import { createParents } from './directories';
 import { asFtpError } from './error-replies';
 import { FileEvents } from './file-events';
-import { openData, transferring } from './transfers';
+import { announceTransfer, openData, transferring } from './transfers';
 
 /** How long a failed upload's reply waits for storage to clean up. */
 const CLEAN_UP_MS = 10_000;
@@ -75,10 +75,10 @@ class Upload {
     const { stats } = session.shared;
     try {
       let room = await transfer.wait(this.roomLeft());
-      const [sink, socket] = await (session.options.useWriteFile
+      const [sink, stream] = await (session.options.useWriteFile
         ? this.openWhole(announcement)
         : this.open(announcement));
-      await transfer.receive(socket, (batch) => {
+      await transfer.receive(stream, (batch) => {
         room -= byteLength(batch);
         return room < 0 ? Promise.reject(this.tooLarge()) : sink.write(batch);
       });
@@ -115,25 +115,28 @@ class Upload {
   }
 
   /** An existing file stays untouched until the data connection is really there. */
-  private async open(announcement: string): Promise<[Sink, Socket]> {
+  private async open(announcement: string): Promise<[Sink, DataStream]> {
     const { session, transfer, storage, target, mode } = this;
     const openSink = async (): Promise<Sink> => {
-      await transfer.connection.confirmIntact();
       const abortLate = (late: Sink): Promise<void> => late.abort(new Error('The upload was aborted'));
       this.sink = await transfer.wait(storage.write(target.path, mode), abortLate);
       await this.events.open();
       return this.sink;
     };
+    // A connection made just before the command is often accepted just after it. Having it saves the separate check.
+    if (!transfer.connection.isReady) await nextTurn();
     if (transfer.connection.isReady) {
-      await transfer.open();
-      return [await openSink(), await openData(session, transfer, announcement)];
+      const stream = await transfer.connect();
+      const sink = await openSink();
+      announceTransfer(session, transfer, announcement);
+      return [sink, stream];
     }
     await transfer.wait(storage.checkWrite(target.path, mode));
-    const socket = await openData(session, transfer, announcement);
-    return [await openSink(), socket];
+    const stream = await openData(session, transfer, announcement);
+    return [await openSink(), stream];
   }
 
-  private async openWhole(announcement: string): Promise<[Sink, Socket]> {
+  private async openWhole(announcement: string): Promise<[Sink, DataStream]> {
     const { session, storage, target, mode } = this;
     const review = (data: Buffer): Promise<Buffer> => this.events.contents(data);
     this.sink = new WholeFileSink({ storage, path: target.path, mode }, maxSlurpSize(session.options), review);

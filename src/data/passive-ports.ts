@@ -1,6 +1,6 @@
 import { createServer, type AddressInfo, type Socket } from 'node:net';
 import type { PeerFinder } from '../net/peer';
-import { SOCKET_OPTIONS } from '../net/sockets';
+import { DATA_SOCKET_OPTIONS } from '../net/sockets';
 import { hostKey } from '../protocol/addresses';
 import { FtpError } from '../protocol/reply';
 import type { PortRange } from '../settings/nodeftpd-options';
@@ -111,7 +111,7 @@ export class PassivePorts {
   }
 
   private listen(port: number, bindAddress: string | undefined): Listener {
-    const server = createServer(SOCKET_OPTIONS, (socket) => this.onConnection(listener.port, socket));
+    const server = createServer(DATA_SOCKET_OPTIONS, (socket) => this.onConnection(listener.port, socket));
     const isListening = new Promise<boolean>((resolve, reject) => {
       server.on('error', (error) => {
         if (errorCode(error) === 'EADDRINUSE') {

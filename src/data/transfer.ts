@@ -1,11 +1,11 @@
-import type { Socket } from 'node:net';
 import { toCrlf, toLf } from '../protocol/line-endings';
 import { FtpError } from '../protocol/reply';
-import { byteLength, gather, type Batches } from '../support/batches';
-import { ignore } from '../support/errors';
-import { deferred, startTimer } from '../support/waiting';
+import { byteLength, type Batches } from '../support/batches';
+import { ignore, toError } from '../support/errors';
+import { startTimer } from '../support/waiting';
 import { deflate, inflate } from './compression';
-import { connectionLost, type DataConnection } from './data-connection';
+import type { DataConnection } from './data-connection';
+import type { DataStream } from './data-stream';
 import type { Pacer } from './pacer';
 
 export interface TransferSettings {
@@ -28,8 +28,8 @@ export class Transfer {
   isAnnounced = false;
   phase: 'preparing' | 'sending' | 'receiving' | 'committing' | 'done' = 'preparing';
   private failure?: FtpError;
-  private readonly interruption = deferred<never>();
-  private readonly stallTimer: NodeJS.Timeout | undefined;
+  private interrupt: (reason: FtpError) => void = ignore;
+  private stallTimer: NodeJS.Timeout | undefined;
 
   constructor(
     readonly connection: DataConnection,
@@ -44,54 +44,59 @@ export class Transfer {
   abort(reason: FtpError, force = false): void {
     if (this.failure || this.phase === 'done' || (this.phase === 'committing' && !force)) return;
     this.failure = reason;
-    this.interruption.reject(reason);
+    this.interrupt(reason);
     this.connection.close();
   }
 
-  /** `discard` gets a result that comes after the abort, when nobody is left to release it. */
-  async wait<Result>(work: Promise<Result>, discard?: (late: Result) => unknown): Promise<Result> {
-    try {
-      return await Promise.race([this.interruption.promise, work]);
-    } catch (error) {
-      if (discard) work.then(discard).catch(ignore);
-      throw this.failure ?? error;
-    }
+  /** One at a time. `discard` gets a result that comes after the abort, when nobody is left to release it. */
+  wait<Result>(work: Promise<Result>, discard?: (late: Result) => unknown): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.interrupt = reject;
+      if (this.failure) reject(this.failure);
+      work.then(
+        (result) => {
+          if (!this.failure) resolve(result);
+          else if (discard) work.then(discard).catch(ignore);
+        },
+        (error: unknown) => reject(toError(error)),
+      );
+    });
   }
 
-  open(): Promise<Socket> {
-    return this.wait(this.connection.open());
+  /** Resolves when the data connection is there. */
+  async connect(): Promise<DataStream> {
+    if (!this.connection.isReady) await this.wait(this.connection.establish());
+    if (this.failure) throw this.failure;
+    return this.connection.stream();
   }
 
   /** Resolves when the kernel has every byte and the end of the stream. */
-  async send(socket: Socket, content: Batches, isText = false): Promise<void> {
+  async send(stream: DataStream, content: Batches, isText = false): Promise<void> {
     const { compressionLevel, convertsLineEndings, pacer } = this.settings;
-    let batches: Batches = this.count(content);
+    const isRecoded = (convertsLineEndings && !isText) || compressionLevel !== undefined;
+    let batches = isRecoded ? this.counted(content) : content;
     if (convertsLineEndings && !isText) batches = toCrlf(batches);
     if (compressionLevel !== undefined) batches = deflate(batches, compressionLevel);
     if (pacer) batches = pacer.pace(batches);
 
     this.phase = 'sending';
-    this.connection.prepareToWrite();
-    const onClose = (): void => this.abort(connectionLost(socket.errored));
-    socket.on('close', onClose).resume();
-    await this.wait(this.writeAll(socket, batches));
-    socket.off('close', onClose);
+    stream.startSending((reason) => this.abort(reason));
+    await this.wait(this.pump(batches, (batch) => stream.write(batch), !isRecoded));
+    const ending = stream.finishSending();
+    if (ending) await this.wait(ending);
     this.phase = 'done';
   }
 
   /** Resolves when `store` has taken every byte and the client is known to have ended the stream on purpose. */
-  async receive(socket: Socket, store: (batch: Buffer[]) => Promise<void>): Promise<void> {
+  receive(stream: DataStream, store: (batch: Buffer[]) => Promise<void>): Promise<void> {
     const { compressionLevel, maxInflatedSize, convertsLineEndings, pacer } = this.settings;
-    let batches: Batches = this.readAll(socket);
+    let batches: Batches = stream.read();
     if (pacer) batches = pacer.pace(batches);
     if (compressionLevel !== undefined) batches = inflate(batches, maxInflatedSize);
     if (convertsLineEndings) batches = toLf(batches);
 
     this.phase = 'receiving';
-    const storeAll = async (): Promise<void> => {
-      for await (const batch of this.count(batches)) await store(batch);
-    };
-    await this.wait(storeAll());
+    return this.wait(this.pump(batches, store, true));
   }
 
   /** The point of no return of an upload. */
@@ -102,49 +107,23 @@ export class Transfer {
 
   finish(): void {
     clearTimeout(this.stallTimer);
+    this.stallTimer = undefined;
   }
 
-  private async *count(batches: Batches): AsyncGenerator<Buffer[]> {
+  private async pump(batches: Batches, write: (batch: Buffer[]) => Promise<void>, counts: boolean): Promise<void> {
     for await (const batch of batches) {
-      this.noteProgress();
+      if (this.failure) return;
       const length = byteLength(batch);
-      if (length > 0) yield batch;
-      this.bytes += length;
+      if (length > 0) await write(batch);
+      if (counts) this.bytes += length;
+      this.stallTimer?.refresh();
     }
   }
 
-  private noteProgress(): void {
-    if (this.failure) throw this.failure;
-    this.stallTimer?.refresh();
-  }
-
-  private async writeAll(socket: Socket, batches: Batches): Promise<void> {
+  private async *counted(batches: Batches): AsyncGenerator<Buffer[]> {
     for await (const batch of batches) {
-      if (batch.length === 0) continue;
-      // Waiting for the callback, not just for room, is what lets the source reuse its buffers.
-      await new Promise<void>((resolve, reject) => {
-        const done = (error?: Error | null): void => (error ? reject(connectionLost(error)) : resolve());
-        socket.cork();
-        batch.forEach((chunk, index) => socket.write(chunk, index === batch.length - 1 ? done : undefined));
-        socket.uncork();
-      });
-      this.noteProgress();
+      this.bytes += byteLength(batch);
+      yield batch;
     }
-    await new Promise<void>((resolve, reject) => {
-      socket.end((error?: Error | null) => (error ? reject(connectionLost(error)) : resolve()));
-    });
-  }
-
-  private async *readAll(socket: Socket): AsyncGenerator<Buffer[]> {
-    if (socket.destroyed) throw connectionLost(socket.errored);
-    try {
-      if (!socket.readableEnded) yield* gather(socket);
-    } catch (error) {
-      throw connectionLost(error);
-    }
-    await this.connection.confirmIntact();
-    // Some clients wait for the other side to close before they look for the reply.
-    this.connection.prepareToWrite();
-    socket.end();
   }
 }

@@ -1,5 +1,5 @@
 import type { Permission } from '../api/account';
-import { formatListingTime, formatTimestamp } from './times';
+import { formatTimestamp } from './times';
 
 export interface FileInfo {
   isDirectory: boolean;
@@ -23,9 +23,9 @@ export const UNREADABLE: FileInfo = { isDirectory: false, size: 0, mode: 0, modi
 const TRIPLETS = ['---', '--x', '-w-', '-wx', 'r--', 'r-x', 'rw-', 'rwx'];
 const MODE_TEXTS = TRIPLETS.flatMap((user) => TRIPLETS.flatMap((group) => TRIPLETS.map((rest) => user + group + rest)));
 
-export function formatLs({ name, info }: Entry, owner: string, group: string, now: number): string {
+export function formatLs({ name, info }: Entry, owner: string, group: string, time: string): string {
   const mode = (info.isDirectory ? 'd' : '-') + (MODE_TEXTS[info.mode & 0o777] ?? '');
-  return `${mode} 1 ${owner} ${group} ${`${info.size}`.padStart(12)} ${formatListingTime(info.modified, now)} ${name}`;
+  return `${mode} 1 ${owner} ${group} ${`${info.size}`.padStart(12)} ${time} ${name}`;
 }
 
 /** The Easily Parsed LIST Format. */

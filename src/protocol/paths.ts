@@ -34,5 +34,5 @@ export function temporaryName(token: string): string {
 }
 
 export function isTemporary(pathOrName: string): boolean {
-  return TEMPORARY_NAME.test(pathOrName);
+  return pathOrName.at(-5) === '.' && TEMPORARY_NAME.test(pathOrName);
 }

@@ -16,8 +16,21 @@ export function parseTimestamp(text: string): Date | undefined {
   return !Number.isNaN(date.getTime()) && text.startsWith(formatTimestamp(date.getTime())) ? date : undefined;
 }
 
+/** Remembers the last minute, which neighbours in a folder often share. */
+export function listingTimeFormatter(now: number): (time: number) => string {
+  let minute = NaN;
+  let text = '';
+  return (time) => {
+    if (Math.floor(time / 60_000) !== minute) {
+      minute = Math.floor(time / 60_000);
+      text = formatListingTime(time, now);
+    }
+    return text;
+  };
+}
+
 /** As `ls -l` in UTC: the time of day for recent files, the year for others. */
-export function formatListingTime(time: number, now: number): string {
+function formatListingTime(time: number, now: number): string {
   const date = new Date(time);
   const day = `${MONTHS[date.getUTCMonth()] ?? ''} ${twoDigits(date.getUTCDate())}`;
   return time > now - HALF_A_YEAR && time < now + HOUR

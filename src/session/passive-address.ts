@@ -37,8 +37,7 @@ async function toAddress(session: Session, host: unknown): Promise<string | unde
 
 /** Passive ports are open where the control port is, unless the client is being sent to some other address. */
 export function passiveBindAddress(session: Session, announced: string | undefined): string | undefined {
-  const listening = session.shared.server.server.address();
-  const isEverywhere = typeof listening === 'object' && listening !== null && EVERY_INTERFACE.has(listening.address);
+  const isEverywhere = EVERY_INTERFACE.has(session.shared.boundAddress);
   // A proxy that was dialled at the announced address brings the data to where it brought the commands.
   const isElsewhere = announced !== undefined && ![session.localAddress, session.dialledAddress].includes(announced);
   return isEverywhere || isElsewhere ? undefined : session.localAddress || undefined;

@@ -14,6 +14,8 @@ import { log } from './log';
 
 /** What the sessions of one server have in common. */
 export class ServerState {
+  /** Where the control port is, or last was. */
+  boundAddress = '';
   readonly greeting: Reply;
   readonly policy: Policy;
   readonly peers: PeerFinder;

@@ -16,6 +16,15 @@ export function byteLength(batch: readonly Buffer[]): number {
   return total;
 }
 
+/** The most that is written at once, so that a slow download still shows progress. */
+export const SLICE_SIZE = 1024 * 1024;
+
+export function inSlices(data: Buffer): Buffer[][] {
+  if (data.length <= SLICE_SIZE) return [[data]];
+  const count = Math.ceil(data.length / SLICE_SIZE);
+  return Array.from({ length: count }, (_, index) => [data.subarray(index * SLICE_SIZE, (index + 1) * SLICE_SIZE)]);
+}
+
 export function toBuffer(data: Uint8Array | string): Buffer {
   return Buffer.isBuffer(data) ? data : Buffer.from(data);
 }

@@ -1,7 +1,7 @@
 import type { Transfer } from '../../data/transfer';
 import { factFormatter, FACTS, type Entry } from '../../protocol/listing';
 import { bodyLine, FtpError, reply, type Reply } from '../../protocol/reply';
-import { oneLine } from '../../protocol/text';
+import { hasControlCharacter, oneLine } from '../../protocol/text';
 import { admit } from '../../session/path-gate';
 import type { Session } from '../../session/session';
 import { errorCode } from '../../support/errors';
@@ -72,12 +72,14 @@ export function selectFacts({ parameters }: Session, list: string): Reply {
 
 /** Has the first batch ready before it resolves, so that storage that is down gets a plain refusal. */
 async function prepareRows(selection: Selection, format: RowFormatter): Promise<AsyncGenerator<string[]>> {
+  const formatSafely = (entries: Entry[]): ReturnType<RowFormatter> =>
+    format(entries.map((entry) => (hasControlCharacter(entry.name) ? { ...entry, name: oneLine(entry.name) } : entry)));
   const batches = describeInBatches(selection);
   const first = await batches.next();
-  const firstRows = first.done ? [] : await format(first.value);
+  const firstRows = first.done ? [] : await formatSafely(first.value);
   return (async function* () {
     yield firstRows;
-    for await (const entries of batches) yield await format(entries);
+    for await (const entries of batches) yield await formatSafely(entries);
   })();
 }
 
@@ -91,11 +93,11 @@ async function sendListing(
   const rowBatches = await transfer.wait(prepareRows(selection, format));
   async function* encoded(): AsyncGenerator<Buffer[]> {
     for await (const rows of rowBatches) {
-      if (rows.length > 0) yield [codec.encode(`${rows.map(oneLine).join('\r\n')}\r\n`)];
+      if (rows.length > 0) yield [codec.encode(`${rows.join('\r\n')}\r\n`)];
     }
   }
-  const socket = await openData(session, transfer, 'Here comes the directory listing');
-  await transfer.send(socket, encoded(), true).catch((error: unknown) => {
+  const stream = await openData(session, transfer, 'Here comes the directory listing');
+  await transfer.send(stream, encoded(), true).catch((error: unknown) => {
     throw asFtpError(session, error, 'sending');
   });
   return reply(226, 'Transfer OK');

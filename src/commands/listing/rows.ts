@@ -1,6 +1,8 @@
 // How the entries of a listing become its rows.
 import { LogLevel, type ListEntry } from '../../api/options';
 import { formatEplf, formatLs, type Entry } from '../../protocol/listing';
+import { oneLine } from '../../protocol/text';
+import { listingTimeFormatter } from '../../protocol/times';
 import type { Session } from '../../session/session';
 import { toError } from '../../support/errors';
 
@@ -14,13 +16,15 @@ export function longRows(session: Session): RowFormatter {
   if (listFormat === 'ep') return (entries) => entries.map(formatEplf);
   const owners = new OwnerNames(session, 'getUsernameFromUid');
   const groups = new OwnerNames(session, 'getGroupFromGid');
-  const now = Date.now();
+  const formatTime = listingTimeFormatter(Date.now());
 
   return async (entries) => {
     await owners.learn(entries, 'uid');
     await groups.learn(entries, 'gid');
     if (listFormat === 'ls')
-      return entries.map((entry) => formatLs(entry, owners.of(entry.info.uid), groups.of(entry.info.gid), now));
+      return entries.map((entry) =>
+        formatLs(entry, owners.of(entry.info.uid), groups.of(entry.info.gid), formatTime(entry.info.modified)),
+      );
     const rows: string[] = [];
     for (const { name, info } of entries) {
       const entry: ListEntry = {
@@ -34,7 +38,7 @@ export function longRows(session: Session): RowFormatter {
       };
       const row: unknown = await listFormat(entry);
       if (typeof row !== 'string') throw new TypeError('The listFormat function must give a string');
-      rows.push(row.replace(/\r?\n$/, ''));
+      rows.push(oneLine(row.replace(/\r?\n$/, '')));
     }
     return rows;
   };
@@ -70,7 +74,7 @@ class OwnerNames {
         if (returned instanceof Promise) returned.catch(reject);
       });
       // A space would shift the columns that clients parse.
-      return String(name ?? '').replace(/\s/g, '_') || DEFAULT_OWNER;
+      return oneLine(String(name ?? '')).replace(/\s/g, '_') || DEFAULT_OWNER;
     } catch (error) {
       this.session.log(LogLevel.WARN, `${this.lookup} failed: ${toError(error).message}`);
       return DEFAULT_OWNER;

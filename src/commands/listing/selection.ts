@@ -2,12 +2,12 @@
 import { posix } from 'node:path';
 import type { NodeftpdOptions } from '../../api/options';
 import type { Entry } from '../../protocol/listing';
-import { childPath } from '../../protocol/paths';
+import { childPath, isTemporary } from '../../protocol/paths';
 import { hasWildcard, wildcardMatcher } from '../../protocol/wildcard';
 import { admit, locate } from '../../session/path-gate';
 import type { Session } from '../../session/session';
 import { isMissing, type Directory } from '../../storage/storage';
-import { errorCode } from '../../support/errors';
+import { errorCode, ignore } from '../../support/errors';
 import { sortInTurns } from '../../support/sort';
 import { nextTurn } from '../../support/waiting';
 
@@ -66,7 +66,8 @@ export async function selectDirectory(
   const names: string[] = [];
   let seen = 0;
   for (const name of directory.names) {
-    const isHidden = (options.hideDotFiles && name.startsWith('.')) || policy.hides(childPath(path, name));
+    const isDenied = policy.deniesPaths ? policy.hides(childPath(path, name)) : isTemporary(name);
+    const isHidden = isDenied || (options.hideDotFiles && name.startsWith('.'));
     if (!isHidden && (!matches || matches(name))) names.push(name);
     if (++seen % NAMES_FILTERED_PER_TURN === 0) await nextTurn();
   }
@@ -85,10 +86,19 @@ async function sortNames(names: string[], options: NodeftpdOptions): Promise<str
   return sorted.map(({ name }) => name);
 }
 
-/** Examines a batch at a time, so that memory stays small and a slow client holds the work back. */
+/** Examines one batch ahead of the client, so that memory stays small and a slow client holds the work back. */
 export async function* describeInBatches(selection: Selection): AsyncGenerator<Entry[]> {
-  for (let start = 0; start < selection.names.length; start += ENTRIES_PER_BATCH) {
-    if (start > 0) await nextTurn();
-    yield await selection.describe(selection.names.slice(start, start + ENTRIES_PER_BATCH));
+  const describeFrom = (start: number): Promise<Entry[]> | undefined => {
+    const names = selection.names.slice(start, start + ENTRIES_PER_BATCH);
+    const entries = names.length > 0 ? selection.describe(names) : undefined;
+    entries?.catch(ignore);
+    return entries;
+  };
+  for (let start = 0, next = describeFrom(0); next;) {
+    const entries = await next;
+    start += ENTRIES_PER_BATCH;
+    next = describeFrom(start);
+    yield entries;
+    if (next) await nextTurn();
   }
 }

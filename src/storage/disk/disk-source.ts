@@ -1,10 +1,11 @@
+import { inSlices, SLICE_SIZE } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { StorageError, type Source } from '../storage';
 import { disk } from './calls';
 
-const LARGE_BUFFER = 1024 * 1024;
+const LARGE_BUFFER = 2 * SLICE_SIZE;
 const SMALL_BUFFER = 128 * 1024;
-const DOWNLOADS_WITH_LARGE_BUFFERS = 8;
+const DOWNLOADS_WITH_LARGE_BUFFERS = 4;
 
 /** Large buffers make a few downloads fast. With many at once they would only cost memory. */
 export class ReadBudget {
@@ -43,7 +44,7 @@ export class DiskSource implements Source {
       const chunk = await next;
       next = this.readNext(spare);
       spare = chunk;
-      yield [chunk];
+      for (const batch of inSlices(chunk)) yield batch;
     }
   }
 
