@@ -13,7 +13,7 @@ import { startTimer } from './support/waiting';
 /** How long a client has to close its side after ours. */
 const CLOSE_WAIT_MS = 1000;
 const PROBE_INTERVAL_MS = 250;
-/** How long one command other than a transfer may take once the client has stopped sending. */
+/** How long a last command other than a transfer may take once the client has stopped sending, and may be gone. */
 const PATIENCE_AFTER_INPUT_MS = 5000;
 
 export interface Arrival {
@@ -123,6 +123,7 @@ export class Client implements DispatchListener {
   onIdle(): void {
     const { session } = this;
     const { control } = session;
+    session.secret = '';
     if (session.isClosed) this.host.onFinished(this);
     if (session.isClosed || this.stage !== 'greeted') return;
     this.watchLogin();
@@ -211,8 +212,9 @@ export class Client implements DispatchListener {
   }
 
   private async checkOnSilentClient(): Promise<void> {
-    const { control, transfer } = this.session;
-    const isOverdue = !transfer && performance.now() - this.lastActivity > PATIENCE_AFTER_INPUT_MS;
+    const { control, transfer, settings } = this.session;
+    const patience = control.queue.length > 0 ? settings.stallTimeout || Infinity : PATIENCE_AFTER_INPUT_MS;
+    const isOverdue = !transfer && performance.now() - this.lastActivity > patience;
     if (isOverdue && !control.socket.writableNeedDrain) this.dismiss('The command took too long.');
     else if (!this.closeTimer && (await control.isGone())) control.socket.destroy();
   }

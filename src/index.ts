@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import { LogLevel } from './api/options';
 import type * as api from './api/server';
 import { FtpServerClass } from './server';

@@ -13,6 +13,8 @@ import { atMost, deferred, type Deferred } from './support/waiting';
 export class Reception implements ClientHost {
   readonly clients = new Set<Client>();
   readonly table: CommandTable;
+  /** Settles when the latest `start()` has. */
+  opening?: Promise<unknown>;
   private readonly perNetwork = new Tally();
   /** Includes clients that have gone but whose upload is still being committed or cleaned up. */
   private readonly unfinished = new Set<Client>();

@@ -11,7 +11,7 @@ import { log, OWN_LOG_METHOD, print } from './session/log';
 import { ServerState } from './session/server-state';
 import { checkAll, isObject, milliseconds, toNumber } from './settings/checks';
 import { toSettings } from './settings/settings';
-import { toError } from './support/errors';
+import { ignore, toError } from './support/errors';
 
 // A symbol, not a #private field: programs reach these methods through Object.create(server).
 const RECEPTION = Symbol('reception');
@@ -21,7 +21,7 @@ class Server extends EventEmitter implements FtpServer {
   declare host: string | undefined;
   declare options: FtpServerOptions;
   declare server: NetServer;
-  declare debugging: LogLevel;
+  declare debugging: LogLevel | -1;
   declare private readonly [RECEPTION]: Reception;
 
   constructor(first?: unknown, second?: unknown) {
@@ -43,12 +43,15 @@ class Server extends EventEmitter implements FtpServer {
     if (this.options.tlsOptions) this.setTlsOptions(this.options.tlsOptions);
     const port = options.path === undefined ? (options.port ?? (this.options.implicitTls ? 990 : 21)) : undefined;
     server.listen({ ...options, port });
-    await EventEmitter.once(server, 'listening');
-    return server.address() as AddressInfo;
+    const starting = EventEmitter.once(server, 'listening').then(() => server.address() as AddressInfo);
+    this[RECEPTION].opening = starting.catch(ignore);
+    return starting;
   }
 
   async shutdown(options: { graceMs?: number } = {}): Promise<void> {
     const { graceMs = DEFAULT_GRACE_MS } = checkAll({ graceMs: milliseconds }, options, (name) => `'${name}'`);
+    const { opening } = this[RECEPTION];
+    if (opening && !this.server.listening) await opening;
     const closed = new Promise((resolve) => (this.server.listening ? this.server.close(resolve) : resolve(undefined)));
     await this[RECEPTION].dismissAll(graceMs);
     await closed;
@@ -63,7 +66,7 @@ class Server extends EventEmitter implements FtpServer {
     } catch (cause) {
       throw new Error(`The tlsOptions are unusable: ${toError(cause).message}`, { cause });
     }
-    this.options.tlsOptions = tlsOptions;
+    if (this.options.tlsOptions !== tlsOptions) this.options.tlsOptions = tlsOptions;
   }
 
   connections(): FtpConnection[] {

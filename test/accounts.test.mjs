@@ -59,6 +59,13 @@ describe('start and shutdown', () => {
     );
   });
 
+  it('may overlap', async () => {
+    const server = new FtpServer(Object.freeze({ authenticate, tlsOptions: await certificate() }));
+    const starting = server.start({ port: 0, host: '127.0.0.1' });
+    await server.shutdown();
+    expect(await dial((await starting).port).catch((error) => error.code)).to.equal('ECONNREFUSED');
+  });
+
   it('tell idle clients 421 and let a transfer finish', async () => {
     const { server, login, connect, port, read } = await serve();
     const [idle, anonymous, busy] = [await login(), await connect(), await login()];
@@ -125,10 +132,7 @@ describe('authenticate', () => {
 
   it('leaves anonymous logins, read-only, to the anonymous option', async () => {
     const root = scratchFolder({ a: '' });
-    for (const served of [
-      await serve({ anonymous: { root } }),
-      await serveLegacy({ anonymous: true, getRoot: async () => root }),
-    ]) {
+    for (const served of [await serve({ anonymous: { root } }), await serveLegacy({ anonymous: { root } })]) {
       const client = await (await served.connect()).login('FTP', '');
       expect([await client.list('NLST'), await client.code('DELE a')]).to.deep.equal([['a'], 550]);
     }
@@ -306,6 +310,11 @@ for (const [how, fail] of Object.entries({ throws: () => JSON.parse('{'), reject
         setUp: (connection) => connection.removeAllListeners('command:pass').on('command:pass', fail),
       });
       expect(await (await legacy.connect()).codes('USER a', 'PASS b')).to.deep.equal([331, 530]);
+    });
+
+    it('is survived in a logger', async () => {
+      const { login } = await serve({ logger: { error: fail, warn: fail, info: fail, debug: fail } });
+      expect(await (await login()).code('NOOP')).to.equal(200);
     });
 
     it('is survived where no command is left to fail', async () => {

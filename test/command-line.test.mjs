@@ -194,6 +194,8 @@ describe('the users file', () => {
       [second({ username: 'a' }), 'entry 2: "username" repeats'],
       [second({ permissions: ['wirte'] }), 'entry 2 ("b"): "permissions" must be'],
       [second({ permission: 'read-only' }), 'entry 2 ("b"): "permission" is not a field'],
+      [second({ premissions: 'read-only' }), '"premissions" is not a field'],
+      [second({ deniedPaths: [] }), '"deniedPaths" is not a field'],
       [second({ root: 'missing' }), 'entry 2 ("b"), "root": Cannot serve'],
       ['[\n{ "username": "a",\n"password": hunter2 }\n]', 'not valid JSON at line 3'],
       ['{}', 'must hold a list'],

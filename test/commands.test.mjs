@@ -217,12 +217,13 @@ describe('custom commands', () => {
         syntax: '<path>',
         run: async ({ argument, resolvePath }) => ({ code: 200, text: (await resolvePath(argument, 'read')).path }),
       },
+      'SITE OPEN': { needsLogin: false, run: () => ({ code: 200, text: 'Open' }) },
       XBAD: { run: () => 'text' },
     };
     const { connect, errors } = await serve({ commands, deniedPaths: ['secret'] });
     const client = await connect();
     expect((await client.send('XECHO hi')).lines).to.deep.equal(['200-hi', '200 done']);
-    expect(await client.code('SITE WHERE a')).to.equal(530);
+    expect(await client.codes('SITE WHERE a', 'SITE OTHER', 'SITE OPEN')).to.deep.equal([530, 530, 200]);
     await client.login();
     expect((await client.send('site where ../a/./b')).text).to.equal('200 /a/b');
     expect(await client.codes('SITE WHERE secret', 'SITE WHERE', 'XBAD')).to.deep.equal([550, 501, 451]);

@@ -52,6 +52,23 @@ describe('a custom fs', () => {
     expect(stored).to.deep.equal(['/v/d', ['/v/f', 'x']]);
   });
 
+  it('may give its callbacks defaults, gets strings back, and is told off for promises', async () => {
+    const adapter = {
+      mkdir: (path, mode, done = () => {}) => done(mode !== 0o755),
+      writeFile: (path, data, options, done = () => {}) => done(options.flag !== 'a'),
+      readFile: (path, done) => done(null, 'text'),
+      stat: async (path) => fileStats({ path }),
+    };
+    const setUp = (connection) =>
+      connection.on('file:retr:contents', (file) => (file.data = file.data.replace('x', 's')));
+    const client = await loginTo(adapter, { useWriteFile: true, useReadFile: true, setUp });
+    expect([await client.codes('MKD d', 'CWD d'), (await client.upload('APPE f', '')).code]).to.deep.equal([
+      [257, 502],
+      226,
+    ]);
+    expect((await client.download('RETR f')).data.toString()).to.equal('test');
+  });
+
   it('goes over to a stream past uploadMaxSlurpSize, still appending, or says 552', async () => {
     const calls = [];
     const options = { useWriteFile: true, uploadMaxSlurpSize: '4', files: { a: 'old ' } };

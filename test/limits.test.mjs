@@ -155,6 +155,15 @@ describe('guessing', () => {
     expect(server.stats().logins).to.equal(50);
   });
 
+  it('does not let checks that never end shut an address out', async () => {
+    const root = scratchFolder();
+    let asked = 0;
+    const { connect, login } = await serve({ authenticate: () => (++asked > 5 ? { root } : new Promise(() => {})) });
+    for (let count = 0; count < 5; count++) (await connect()).write('USER a\r\nPASS b');
+    await until(() => asked === 5);
+    expect(await (await login()).code('PWD')).to.equal(257);
+  });
+
   it('is tracked in a bounded table, by /64 for IPv6', () => {
     const throttle = new LoginThrottle(5, 1000);
     for (let address = 0; address < 30_000; address++) throttle.enter(`${address}`).finish(true);

@@ -313,6 +313,40 @@ describe("nodeftpd's connection", () => {
     expect(names()).to.deep.equal(['made-a', 'made-b']);
   });
 
+  it('waits for a replaced method that has sent its 150', async () => {
+    const held = latch();
+    const setUp = (connection) => {
+      connection._command_RETR = () => {
+        connection.respond('150 Mine');
+        held.then(() => connection.respond('226 Mine'));
+      };
+      connection._command_HELP = () => connection.respond('214 Mine');
+    };
+    const { client, connection, connect } = await withConnection({ setUp });
+    expect(await client.codes('REST 1', 'MODE Z', 'EPSV', 'RETR a')).to.deep.equal([502, 502, 229, 150]);
+    client.write('QUIT');
+    await once(connection.socket, 'data');
+    setImmediate(held.open);
+    expect([await client.remainingCodes(), await (await connect()).code('HELP')]).to.deep.equal([[226, 221], 530]);
+  });
+
+  it('sends the 226 before a close listener gets to hang up', async () => {
+    const setUp = (connection) =>
+      connection.on('file:stor', (state) => state === 'close' && setImmediate(() => connection.socket.end()));
+    expect((await (await withConnection({ setUp })).client.upload('STOR a', '')).code).to.equal(226);
+  });
+
+  it('leaves anonymous: true to the listeners, and keeps a password out of the error of a replaced PASS', async () => {
+    expect(
+      await (await (await serveLegacy({ anonymous: true })).connect()).codes('USER anonymous', 'PASS wrong'),
+    ).to.deep.equal([331, 530]);
+    const setUp = (connection) =>
+      (connection._command_PASS = (password) => Promise.reject(new Error(JSON.stringify({ password }))));
+    const { connect, logged } = await serveLegacy({ setUp });
+    await (await connect()).codes('USER a', 'PASS hun"ter2');
+    expect(logged(/failed/)).to.deep.equal(['_command_PASS failed: {"password":"***"}']);
+  });
+
   it('offers no newer command as a way around a replaced one', async () => {
     const setUp = (connection) => {
       for (const verb of ['STOR', 'RETR', 'LIST']) connection[`_command_${verb}`] = () => connection.respond('550 No');

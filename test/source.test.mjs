@@ -9,7 +9,7 @@ function typeErrors(file, options) {
     strict: true,
     noEmit: true,
     skipLibCheck: true,
-    types: ['node'],
+
     module: ts.ModuleKind.Node16,
     target: ts.ScriptTarget.ES2022,
     ...options,

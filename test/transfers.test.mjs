@@ -75,6 +75,15 @@ describe('transfers', () => {
     expect((await client.download('RETR a')).code).to.equal(554);
   });
 
+  it('forget the offset of a transfer that was refused', async () => {
+    const { client, read } = await watched({ files: { a: '0123456789' }, deniedCommands: ['APPE'] });
+    for (const refused of [Buffer.from('STOR caf\xe9', 'latin1'), 'APPE a', 'STOR missing/a']) {
+      await client.must('REST 2', 350);
+      expect((await client.upload(refused, '')).code).to.be.above(500);
+      expect([(await client.upload('STOR a', 'new')).code, read('a')]).to.deep.equal([226, 'new']);
+    }
+  });
+
   it('pick a new name for STOU', async () => {
     const { client, read } = await watched({ files: { 'a.jpg': 'old' } });
     const name = /^150 FILE: (a-\w+\.jpg)$/.exec((await client.upload('STOU a.jpg', 'new')).first.text)[1];

@@ -16,6 +16,8 @@ interface History {
 export interface Turn {
   /** Resolves when the credentials may be checked. Absent if they may be at once. */
   granted: Promise<void> | undefined;
+  /** Lets the next in line go, though this check has not ended. Its failure will still count. */
+  stepAside(): void;
   /** Must be called in the end, granted or not. Only the first call counts. */
   finish(failed: boolean): void;
 }
@@ -40,7 +42,7 @@ export class LoginThrottle {
 
   enter(address: string): Turn {
     const history = this.historyOf(address);
-    let state: 'waiting' | 'checking' | 'finished' = 'waiting';
+    let state: 'waiting' | 'checking' | 'aside' | 'finished' = 'waiting';
     let onGranted = ignore;
     let granted: Promise<void> | undefined;
     const grant = (): void => {
@@ -56,18 +58,18 @@ export class LoginThrottle {
       this.admit(history);
     }
 
-    const finish = (failed: boolean): void => {
+    const leave = (next: typeof state, failed: boolean): void => {
       if (state === 'finished') return;
       if (state === 'checking') history.checking--;
-      if (state === 'checking' && failed) {
+      if (state !== 'waiting' && failed) {
         history.failures++;
         history.lastFailure = performance.now();
       }
-      state = 'finished';
+      state = next;
       history.waiting.delete(grant);
       this.admit(history);
     };
-    return { granted, finish };
+    return { granted, stepAside: () => leave('aside', false), finish: (failed) => leave('finished', failed) };
   }
 
   /** Milliseconds until the next check may start, or Infinity until one in progress has ended. */

@@ -1,4 +1,4 @@
-import { PERMISSIONS, type AccessRules, type Permission, type Permissions } from '../api/account';
+import { PERMISSIONS, type AccessRules, type Account, type Permission, type Permissions } from '../api/account';
 import { isTemporary } from '../protocol/paths';
 
 const PRESETS: Record<Extract<Permissions, string>, readonly Permission[]> = {
@@ -28,6 +28,12 @@ export class Policy {
     this.allowedCommands = rules.allowedCommands && new Set([...rules.allowedCommands.map(commandName), 'QUIT']);
     this.deniedCommands = extend(base?.deniedCommands, rules.deniedCommands?.map(commandName));
     this.deniedPaths = extend(base?.deniedPaths, rules.deniedPaths?.map(compileGlob));
+  }
+
+  /** Accounts without rules of their own, which is most, share this object. */
+  withAccount(account: Account): Policy {
+    const hasRules = Object.keys(account).some((name) => name !== 'root' && name !== 'cwd' && name !== 'fs');
+    return hasRules ? new Policy(account, this) : this;
   }
 
   /** `verb` is what the client typed, and `mainVerb` what that is an alias of. */

@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import type { BlobServiceClient, ContainerClient } from '@azure/storage-blob';
 import { AzureStore } from './object-store/azure-store';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';

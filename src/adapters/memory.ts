@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import { posix } from 'node:path';
 import type { IFs } from 'memfs';
 import type { FtpFeatures, FtpFileSystem } from '../api/file-system';

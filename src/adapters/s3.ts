@@ -1,3 +1,4 @@
+/// <reference types="node" preserve="true" />
 import type { S3Client } from '@aws-sdk/client-s3';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
 import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';

@@ -1,5 +1,5 @@
-/** A Node-style callback. Any falsy `error` means success. */
-export type FsCallback<Result = void> = (error?: unknown, result?: Result) => void;
+/** A Node-style callback. */
+export type FsCallback<Result = void> = (error?: NodeJS.ErrnoException | null, result?: Result) => void;
 
 /** What `stat` reports. `fs.Stats` fits. */
 export interface FtpStats {

@@ -69,8 +69,8 @@ export interface NodeftpdOptions {
 
 /** Options that are plain values, checked at construction. Times are in milliseconds, and 0 is never. */
 export interface ValueOptions extends Omit<AccessRules, 'allowedCommands'> {
-  /** The account of `anonymous` and `ftp`, read-only unless it says otherwise. `true` takes its root from `getRoot`. */
-  anonymous?: Account | boolean;
+  /** The account of `anonymous` and `ftp`, read-only unless it says otherwise. */
+  anonymous?: Account | false;
   logger?: Logger;
   greeting?: string | readonly string[];
   listFormat?: ListFormat;

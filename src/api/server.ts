@@ -102,7 +102,7 @@ export interface FtpServer extends TypedEmitter<FtpServerEvents> {
   host: string | undefined;
   options: FtpServerOptions;
   server: Server;
-  debugging: LogLevel;
+  debugging: LogLevel | -1;
   getRoot?: PathHook;
   getInitialCwd?: PathHook;
   getUsernameFromUid?: NameLookup;
@@ -120,7 +120,7 @@ export interface FtpServer extends TypedEmitter<FtpServerEvents> {
   connections(): FtpConnection[];
   stats(): ServerStats;
   /** Receives every log line, whatever its level. Replace it to redirect logs, or use the `logger` option. */
-  _logIf(level: LogLevel, message: string, connection?: FtpConnection): void;
+  _logIf(level: LogLevel, message: string, connection?: FtpConnection): unknown;
 }
 
 export interface FtpServerConstructor {

@@ -13,7 +13,8 @@ export interface User {
 
 const FIELDS = ['username', 'password', 'root', 'permissions'];
 // Other fields are ignored, as ftp-srv ignores them. But a misspelt restriction would silently grant too much.
-const MEANT_AS_RESTRICTION = /^\s*(perm|root|home|read.?only)/i;
+const MEANT_AS_RESTRICTION =
+  /^\s*(p[er]{1,2}m|max|home|dir|folder|path)|ss?ions?\s*$|ro+t|read.?only|denied|allowed|(black|white)list/i;
 
 /** No message quotes the file, since any part of it may be a password. */
 export async function readUsers(file: string, warn: (message: string) => void): Promise<User[]> {

@@ -12,7 +12,7 @@ interface Digest {
   digest(encoding: 'hex'): string;
 }
 
-const CHECKSUM = { syntax: '<path>', verbatim: true, permissions: ['read'], resembles: 'RETR' } as const;
+const CHECKSUM = { syntax: '<path>', verbatim: true, permissions: ['read'], offIfReplaced: ['RETR'] } as const;
 const X_COMMANDS = {
   XMD5: 'MD5',
   XCRC: 'CRC32',

@@ -28,10 +28,10 @@ export interface Command {
   /** FEAT and HELP leave the command out for a login with none of these. Enforcing them is the path gate's job. */
   permissions?: readonly Permission[];
   /**
-   * A verb of nodeftpd's that does much the same. A program that guards it by replacing its `_command_` method knows
-   * nothing of this one, which is then switched off so as not to be a way around the guard.
+   * A program that has replaced the `_command_` method of one of these knows nothing of this newer command. It is then
+   * switched off, so as not to be a way around that method, or to promise what the method will not do.
    */
-  resembles?: string;
+  offIfReplaced?: readonly string[];
   isOffered?: (session: Session) => boolean;
   feature?: string | ((session: Session) => string | undefined);
   run: (session: Session, argument: string, context: CommandContext) => Outcome | Promise<Outcome>;

@@ -32,6 +32,7 @@ export class Dispatcher implements CommandContext {
   /** How many commands were waiting before the client could have seen the running transfer's 150. */
   private pipelined = 0;
   private override?: OverrideCall;
+  private previous?: Command;
 
   constructor(
     private readonly session: Session,
@@ -74,6 +75,7 @@ export class Dispatcher implements CommandContext {
 
   async runSubcommand(verb: string, argument: string): Promise<Outcome> {
     const command = this.table.get(verb);
+    if (!command) this.session.requireLogin();
     if (!command) throw new FtpError(502, 'Command not implemented.');
     passGates(this.session, verb, command);
     return this.callHandler(command, argument);
@@ -106,12 +108,16 @@ export class Dispatcher implements CommandContext {
     const command = this.table.get(verb);
     this.pipelined = session.control.queue.length;
     if (verb !== 'PASS') session.parameters.pendingUser = undefined;
+    // Also when that transfer was refused, or its offset would corrupt the next.
+    if (this.previous?.transfers) session.parameters.restartAt = 0;
+    this.previous = command;
     try {
       if (tooLong) throw new FtpError(500, `A command line can have at most ${MAX_LINE_LENGTH} bytes.`);
       // Unknown lines stay out of the log: one may be a password typed in the wrong place.
       if (command && session.logs(LogLevel.DEBUG)) session.log(LogLevel.DEBUG, `FTP command: ${forLog(verb, bytes)}`);
       const method = passGates(session, verb, command);
       const argument = decodeArgument(session, bytes);
+      session.secret = SECRET_VERBS.has(verb) ? argument : '';
       if (method) {
         this.override = new OverrideCall(session);
         const answered = this.override.run(method, command?.verbatim ? argument : argument.trim(), verb);

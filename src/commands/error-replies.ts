@@ -66,7 +66,11 @@ export function recordFailure(session: Session, command: string, error: unknown)
   if (cause instanceof StorageError) {
     const code = BY_ERRNO.get(cause.code)?.code ?? 451;
     if (code < 500) session.report(cause, `${command} failed`);
-    else session.log(cause.code === 'EOUTSIDE' ? LogLevel.WARN : LogLevel.DEBUG, `${command} failed: ${cause.message}`);
+    else
+      session.log(
+        cause.code === 'EOUTSIDE' || cause.code === 'ENOSYS' ? LogLevel.WARN : LogLevel.DEBUG,
+        `${command} failed: ${cause.message}`,
+      );
   } else if (cause !== undefined) {
     session.report(cause, `${command} failed`, isBrokenTransfer ? LogLevel.WARN : LogLevel.ERROR);
   } else if (isBrokenTransfer) {

@@ -28,7 +28,7 @@ export class FileEvents {
   }
 
   /** Resolves to the data that the listeners leave. */
-  async contents(data: Buffer): Promise<Buffer> {
+  async contents(data: Buffer | string): Promise<Buffer> {
     const contents: FileContents = { filename: this.file, data };
     await announce(this.session.connection, `${this.event}:contents`, contents);
     return toBuffer(contents.data);

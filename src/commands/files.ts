@@ -51,7 +51,7 @@ export const fileCommands: Command[] = [
     syntax: '<YYYYMMDDHHMMSS> <path>',
     verbatim: true,
     permissions: ['write', 'overwrite'],
-    resembles: 'STOR',
+    offIfReplaced: ['STOR'],
     isOffered: (session) => !session.login || session.storage.canSetModified,
     feature: 'MFMT',
     run: setModified,

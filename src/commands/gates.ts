@@ -7,6 +7,8 @@ import type { Command } from './command';
 import { findOverride, type Method } from './overrides';
 import type { CommandTable } from './table';
 
+/** A program's method for any other verb counts on a login. */
+const OPEN_IN_NODEFTPD = new Set(['AUTH', 'FEAT', 'NOOP', 'PASS', 'PBSZ', 'PROT', 'QUIT', 'SYST', 'TYPE', 'USER']);
 const NOT_ASCII = /[\x80-\xff]/;
 
 /** Whether the options, the account and the program's own methods let this verb be used at all. */
@@ -22,7 +24,7 @@ function findRunner(session: Session, verb: string, command: Command | undefined
   const override =
     findOverride(connection, verb) ?? (verb === mainVerb ? undefined : findOverride(connection, mainVerb));
   if (override) return override === 'removed' ? undefined : override;
-  return command && !(command.resembles && findOverride(connection, command.resembles)) ? 'table' : undefined;
+  return command && !command.offIfReplaced?.some((other) => findOverride(connection, other)) ? 'table' : undefined;
 }
 
 /**
@@ -32,7 +34,7 @@ function findRunner(session: Session, verb: string, command: Command | undefined
 export function passGates(session: Session, verb: string, command: Command | undefined): Method | undefined {
   const runner = findRunner(session, verb, command);
   if (!runner) throw new FtpError(502, 'Command not implemented.');
-  if (!command?.beforeLogin) {
+  if (!command?.beforeLogin || (runner !== 'table' && !OPEN_IN_NODEFTPD.has(verb))) {
     if (session.options.tlsOnly && !session.tls) throw new FtpError(522, 'This server needs TLS. Send AUTH TLS first.');
     session.requireLogin();
     if (command?.transfers && !session.data.isConfigured) throw noDataChannel();

@@ -36,11 +36,14 @@ export const informationCommands: Command[] = [
     verb: 'SITE',
     syntax: '<command>',
     verbatim: true,
+    // Each subcommand has its own gate.
+    beforeLogin: true,
     run(_session, line, context) {
       const { verb, argument } = splitCommand(line.trimStart());
-      return verb === 'HELP' ? help('SITE', context) : context.runSubcommand(`SITE ${verb}`, argument);
+      return context.runSubcommand(`SITE ${verb}`, argument);
     },
   },
+  { verb: 'SITE HELP', run: (_session, _argument, context) => help('SITE', context) },
 ];
 
 function listFeatures(session: Session, _argument: string, context: CommandContext): Reply {

@@ -1,6 +1,6 @@
 import { FtpError, reply } from '../protocol/reply';
 import { logIn, nameUser } from '../session/login';
-import { Parameters } from '../session/session';
+import { Parameters } from '../session/parameters';
 import type { Command } from './command';
 
 export const SUPERFLUOUS = reply(202, 'Command not implemented, superfluous at this site.');

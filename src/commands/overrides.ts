@@ -31,6 +31,7 @@ export class OverrideCall {
   private readonly answered = deferred();
   private readonly bytesWrittenBefore: number;
   private isPromisePending = false;
+  private hasBegunReplying = false;
   private timer?: NodeJS.Timeout;
 
   constructor(private readonly session: Session) {
@@ -40,7 +41,10 @@ export class OverrideCall {
   async run(method: Method, argument: string, verb: string): Promise<void> {
     const { session } = this;
     let isOver = false;
-    const stopWatching = session.watchReplies(() => {
+    const stopWatching = session.watchReplies((code) => {
+      this.hasBegunReplying = true;
+      clearTimeout(this.timer);
+      if (code === undefined) return;
       isOver = true;
       this.finish();
     });
@@ -76,7 +80,7 @@ export class OverrideCall {
 
   onClientWaiting(): void {
     const { queue, hasInputEnded, socket } = this.session.control;
-    if (this.isPromisePending || (queue.length === 0 && !hasInputEnded)) return;
+    if (this.isPromisePending || this.hasBegunReplying || (queue.length === 0 && !hasInputEnded)) return;
     if (socket.bytesWritten > this.bytesWrittenBefore) this.finish();
     else this.timer ??= setTimeout(() => this.finish(), PATIENCE_MS);
   }

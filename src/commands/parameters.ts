@@ -24,6 +24,7 @@ export const parameterCommands: Command[] = [
   {
     verb: 'MODE',
     syntax: '<S|Z>',
+    offIfReplaced: ['RETR', 'STOR', 'LIST'],
     feature: 'MODE Z',
     run(session, argument) {
       const mode = keywords(argument);
@@ -44,6 +45,7 @@ export const parameterCommands: Command[] = [
     verb: 'REST',
     syntax: '<offset>',
     permissions: ['read', 'write'],
+    offIfReplaced: ['RETR', 'STOR'],
     feature: 'REST STREAM',
     run({ parameters }, argument) {
       const isOffset = /^\d+$/.test(argument) && Number.isSafeInteger(Number(argument));

@@ -13,7 +13,7 @@ export const securityCommands: Command[] = [
     verb: 'AUTH',
     syntax: 'TLS',
     beforeLogin: true,
-    isOffered: (session) => hasTls(session) && !session.settings.implicitTls,
+    isOffered: (session) => hasTls(session) && !session.tls,
     feature: 'AUTH TLS',
     run: startTls,
   },

@@ -27,7 +27,7 @@ type Kind = 'store' | 'append' | 'unique';
 export const uploadCommands: Command[] = [
   { verb: 'STOR', syntax: '<path>', permissions: ['write'], ...uploading('store') },
   { verb: 'APPE', syntax: '<path>', permissions: ['write'], ...uploading('append') },
-  { verb: 'STOU', syntax: '[name]', permissions: ['write'], resembles: 'STOR', ...uploading('unique') },
+  { verb: 'STOU', syntax: '[name]', permissions: ['write'], offIfReplaced: ['STOR'], ...uploading('unique') },
 ];
 
 function uploading(kind: Kind): ReturnType<typeof transferring> {

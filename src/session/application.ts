@@ -25,7 +25,7 @@ export function routeRejection(error: unknown, args: unknown[]): boolean {
 }
 
 /**
- * Emits an event. Throws if a listener does, and rejects if one rejects within this turn of the event loop. Listeners
+ * Emits an event. Throws if a listener does, and rejects if one rejects without waiting for anything. Listeners
  * are not awaited beyond that: nodeftpd never waited, and programs do slow work in them.
  */
 export function announce(
@@ -37,10 +37,12 @@ export function announce(
   const payload = args.at(-1) as object;
   return new Promise((resolve, reject) => {
     awaitedPayloads.set(payload, reject);
-    setImmediate(() => {
+    const giveUp = (): void => {
       awaitedPayloads.delete(payload);
       resolve();
-    });
+    };
+    // A rejection takes a microtask and a tick to be captured. The reply must still precede any timer or I/O of theirs.
+    queueMicrotask(() => process.nextTick(() => queueMicrotask(() => process.nextTick(giveUp))));
   });
 }
 

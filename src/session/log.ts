@@ -1,6 +1,7 @@
 import { LogLevel, type Logger } from '../api/options';
 import type { FtpConnection, FtpServer } from '../api/server';
 import { escapeForLog } from '../protocol/text';
+import { ignoreRejection } from '../support/errors';
 
 const PREFIXES: Partial<Record<LogLevel, string>> = { [LogLevel.ERROR]: 'ERROR: ', [LogLevel.WARN]: 'WARNING: ' };
 const METHODS = ['error', 'warn', 'info'] as const;
@@ -15,7 +16,7 @@ export function isLogged(server: FtpServer & { [OWN_LOG_METHOD]?: unknown }, lev
 /** Every log line goes through `server._logIf`, looked up each time, because programs replace it. */
 export function log(server: FtpServer, level: LogLevel, message: string, connection?: FtpConnection): void {
   try {
-    if (isLogged(server, level)) server._logIf(level, escapeForLog(message), connection);
+    if (isLogged(server, level)) ignoreRejection(server._logIf(level, escapeForLog(message), connection));
   } catch {
     // A broken logger has nowhere to be reported, and must not break the server.
   }
@@ -23,6 +24,11 @@ export function log(server: FtpServer, level: LogLevel, message: string, connect
 
 export function print(logger: Logger | undefined, level: LogLevel, message: string, connection?: FtpConnection): void {
   const line = connection?.remoteAddress ? `<${connection.remoteAddress}> ${message}` : message;
-  if (logger) logger[METHODS[level as number] ?? 'debug'](line);
+  if (logger) ignoreRejection(logger[METHODS[level as number] ?? 'debug'](line));
   else console.log((PREFIXES[level] ?? '') + line);
+}
+
+/** Errors often repeat their input, as it is or as JSON. */
+export function mask(text: string, secret: string): string {
+  return secret ? text.replaceAll(JSON.stringify(secret).slice(1, -1), '***').replaceAll(secret, '***') : text;
 }

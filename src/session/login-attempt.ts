@@ -1,6 +1,5 @@
 import nodeFs from 'node:fs';
 import type { Turn } from '../access/login-throttle';
-import { Policy } from '../access/policy';
 import type { Account } from '../api/account';
 import type { FtpFileSystem } from '../api/file-system';
 import { LogLevel } from '../api/options';
@@ -13,6 +12,7 @@ import { deferred, type Deferred } from '../support/waiting';
 import { callPathHook } from './login-events';
 import type { Session } from './session';
 
+const SLOW_CHECK_MS = 3000;
 const NEED_PASSWORD = reply(331, 'User name okay, need password.');
 const LOGGED_IN = reply(230, 'User logged in, proceed.');
 const NOT_LOGGED_IN = reply(530, 'Not logged in.');
@@ -24,6 +24,7 @@ const NOT_LOGGED_IN = reply(530, 'Not logged in.');
 export class LoginAttempt {
   private state: 'open' | 'admitting' | 'over' = 'open';
   private turn?: Turn;
+  private timer?: NodeJS.Timeout;
   private waiter?: Deferred<undefined>;
   private readonly stopWatching: () => void;
 
@@ -32,7 +33,9 @@ export class LoginAttempt {
     private readonly verb: 'USER' | 'PASS',
     readonly username: string,
   ) {
-    this.stopWatching = session.watchReplies((code) => this.onOtherReply(code));
+    this.stopWatching = session.watchReplies((code) => {
+      if (code) this.onOtherReply(code);
+    });
   }
 
   /** Absent once the reply has been sent. */
@@ -42,11 +45,13 @@ export class LoginAttempt {
 
   whenAllowed(check: () => void): void {
     this.turn = this.session.shared.throttle.enter(networkKey(this.session.remoteAddress));
-    if (!this.turn.granted) check();
-    else
-      void this.turn.granted.then(() => {
-        if (this.state === 'open') check();
-      });
+    const begin = (): void => {
+      if (this.state !== 'open') return;
+      check();
+      this.watchForSilence();
+    };
+    if (this.turn.granted) void this.turn.granted.then(begin);
+    else begin();
   }
 
   acceptName(): void {
@@ -86,6 +91,11 @@ export class LoginAttempt {
     });
   }
 
+  /** Some programs answer an unknown name with silence, which must not hold up the others at that address. */
+  private watchForSilence(): void {
+    if (this.state === 'open') this.timer = setTimeout(() => this.turn?.stepAside(), SLOW_CHECK_MS);
+  }
+
   private findPath(hook: 'getInitialCwd' | 'getRoot', known: string | undefined, use: (path: unknown) => void): void {
     const onFailure = (error: unknown): void => {
       this.session.report(error, `${hook} failed`);
@@ -110,7 +120,7 @@ export class LoginAttempt {
       this.end(reply(421, 'Too many connections for this user.'));
       return;
     }
-    const policy = new Policy(account, shared.policy);
+    const policy = shared.policy.withAccount(account);
     const pacer = policy.maxBytesPerSecond < Infinity ? new Pacer(policy.maxBytesPerSecond) : undefined;
     session.login = { username, policy, pacer, isLegacy };
     shared.loginsByName.add(username, 1);
@@ -170,6 +180,7 @@ export class LoginAttempt {
     if (this.state === 'over') return;
     this.state = 'over';
     this.stopWatching();
+    clearTimeout(this.timer);
     this.turn?.finish(false);
     if (answer) this.session.conclude(answer);
     this.waiter?.resolve(undefined);

@@ -28,8 +28,8 @@ export function logIn(session: Session, username: string, password: string): Pro
 }
 
 function anonymousAccount({ settings: { anonymous } }: Session, username: string): Account | undefined {
-  if (!anonymous || !ANONYMOUS_NAMES.test(username)) return undefined;
-  return anonymous === true ? { permissions: 'read-only' } : { permissions: 'read-only', ...AT_TOP, ...anonymous };
+  if (typeof anonymous !== 'object' || !ANONYMOUS_NAMES.test(username)) return undefined;
+  return { permissions: 'read-only', ...AT_TOP, ...anonymous };
 }
 
 async function askHook(attempt: LoginAttempt, password: string): Promise<void> {

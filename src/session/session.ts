@@ -8,8 +8,7 @@ import type { Pacer } from '../data/pacer';
 import type { Transfer } from '../data/transfer';
 import type { ClientTls } from '../net/tls';
 import { canonicalAddress } from '../protocol/addresses';
-import { UTF8, type Codec } from '../protocol/encoding';
-import { FACTS, type Fact } from '../protocol/listing';
+import { UTF8 } from '../protocol/encoding';
 import { finalCode, formatReply, FtpError, type Reply } from '../protocol/reply';
 import { isRealDisk } from '../settings/account';
 import { maxStatsAtOnce } from '../settings/nodeftpd-options';
@@ -20,12 +19,14 @@ import type { Storage } from '../storage/storage';
 import { toError } from '../support/errors';
 import { nextTurn, startTimer } from '../support/waiting';
 import { announce } from './application';
-import { isLogged, log } from './log';
+import { isLogged, log, mask } from './log';
 import type { PassListeners } from './login-events';
+import { Parameters } from './parameters';
 import { PassiveHandle } from './passive-handle';
 import type { ServerState } from './server-state';
 
-type Watcher = (code: number) => void;
+/** Gets no code for a reply that is not final. */
+type Watcher = (code: number | undefined) => void;
 const NO_WATCHERS: readonly Watcher[] = [];
 
 export interface Login {
@@ -35,21 +36,6 @@ export interface Login {
   /** Made through nodeftpd's events, so storage failures get nodeftpd's reply codes. */
   isLegacy: boolean;
   lastUpload?: string;
-}
-
-/** What commands set, and REIN puts back. */
-export class Parameters {
-  pendingUser?: string;
-  renameFrom?: string;
-  restartAt = 0;
-  isCompressed = false;
-  compressionLevel = 6;
-  allowsOnlyEpsv = false;
-  isDataClear = false;
-  hashAlgorithm = 'SHA-256';
-  facts: readonly Fact[] = FACTS;
-
-  constructor(public codec: Codec) {}
 }
 
 export function controlLost(): FtpError {
@@ -69,6 +55,8 @@ export class Session implements ChannelContext {
   passListeners?: PassListeners;
   tls?: ClientTls;
   transfer?: Transfer;
+  /** The argument of the running command, if that is a password. */
+  secret = '';
   isClosed = false;
   private dataChannel?: DataChannel;
   private replyWatchers: readonly Watcher[] = NO_WATCHERS;
@@ -176,11 +164,10 @@ export class Session implements ChannelContext {
     if (this.logs(LogLevel.TRACE)) this.log(LogLevel.TRACE, `>> ${text}`);
     const { codec } = this.parameters;
     socket.write(codec === UTF8 ? `${text}\r\n` : codec.encode(`${text}\r\n`), callback);
-    const code = this.replyWatchers.length > 0 ? finalCode(text) : undefined;
-    if (code) this.notifyWatchers(code);
+    if (this.replyWatchers.length > 0) this.notifyWatchers(finalCode(text));
   }
 
-  /** Tells of each final reply, whoever sends it, and of the session's end as if it were a 421. Returns the way to stop. */
+  /** Tells of each reply, whoever sends it, and of the session's end as if it were a 421. Returns the way to stop. */
   watchReplies(watcher: Watcher): () => void {
     this.replyWatchers = [...this.replyWatchers, watcher];
     if (this.isClosed) queueMicrotask(() => watcher(421));
@@ -245,12 +232,12 @@ export class Session implements ChannelContext {
   }
 
   /** Counts, logs and emits an error that concerns this client. */
-  report(thrown: unknown, context: string, level = LogLevel.ERROR, secret = ''): void {
+  report(thrown: unknown, context: string, level = LogLevel.ERROR, secret = this.secret): void {
     const error = toError(thrown);
     const cause = error instanceof FtpError && error.cause ? ` (${toError(error.cause).message})` : '';
     const detail = error.message + cause;
     this.shared.stats.errors++;
-    this.log(level, `${context}: ${secret ? detail.replaceAll(secret, '***') : detail}`);
+    this.log(level, `${context}: ${mask(detail, secret)}`);
     try {
       this.shared.server.emit('ftp:error', { connection: this.connection, error });
     } catch (listenerError) {
@@ -277,7 +264,7 @@ export class Session implements ChannelContext {
     this.visible.pasv = port && new PassiveHandle(port, this.localAddress);
   }
 
-  private notifyWatchers(code: number): void {
+  private notifyWatchers(code: number | undefined): void {
     for (const watcher of this.replyWatchers) watcher(code);
   }
 }

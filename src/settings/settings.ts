@@ -16,7 +16,7 @@ const CHECKS = {
   authorize: hook<'authorize'>(),
   afterUpload: hook<'afterUpload'>(),
   anonymous: {
-    takes: 'an account, true or false',
+    takes: 'an account such as { root }',
     accept: (value): Account | boolean | undefined =>
       isObject(value) ? checkRootedAccount(value, "the 'anonymous' option") : boolean.accept(value),
   } satisfies Check<Account | boolean>,
@@ -104,8 +104,9 @@ export function toSettings(options: FtpServerOptions): Settings {
       throw new TypeError(`The '${name}' option is required, unless 'authenticate' is given`);
     }
   }
-  if (settings.anonymous === true && !options.getRoot) {
-    throw new TypeError("The 'anonymous' option takes an account such as { root }, or true together with 'getRoot'");
+  // Beside the login events `true` means nothing, as it did to nodeftpd: it must not open a way past the listeners.
+  if (settings.anonymous === true && settings.authenticate) {
+    throw new TypeError("The 'anonymous' option takes an account such as { root }, not true");
   }
   for (const name of ['implicitTls', 'requireDataTls', 'requireTlsSessionReuse'] as const) {
     if (settings[name] && !options.tlsOptions) throw new TypeError(`The '${name}' option needs 'tlsOptions'`);

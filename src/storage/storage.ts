@@ -77,7 +77,8 @@ export interface Storage {
   setModified(path: string, time: Date): Promise<void>;
   chmod(path: string, mode: number): Promise<void>;
   read(path: string, start: number): Promise<Source>;
-  readFile(path: string): Promise<Buffer>;
+  /** A string stays one, for the listeners of `file:retr:contents`. */
+  readFile(path: string): Promise<Buffer | string>;
   /** Rejects if `write` is sure to, and changes nothing. */
   checkWrite(path: string, mode: WriteMode): Promise<void>;
   write(path: string, mode: WriteMode): Promise<Sink>;

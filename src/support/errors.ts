@@ -12,3 +12,7 @@ export function errorCode(thrown: unknown): string | undefined {
 }
 
 export function ignore(): void {}
+
+export function ignoreRejection(returned: unknown): void {
+  if (returned instanceof Promise) returned.catch(ignore);
+}

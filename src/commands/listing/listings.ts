@@ -35,7 +35,7 @@ export const listingCommands: Command[] = [
     verb: 'MLSD',
     syntax: '[path]',
     permissions: ['list'],
-    resembles: 'LIST',
+    offIfReplaced: ['LIST'],
     ...transferring(async (session, argument, transfer) => {
       const selection = await transfer.wait(selectDirectory(session, orHere(argument))).catch((error: unknown) => {
         throw errorCode(error) === 'ENOTDIR' ? new FtpError(501, 'MLSD takes a directory.') : error;
@@ -49,7 +49,7 @@ export const listingCommands: Command[] = [
     syntax: '[path]',
     verbatim: true,
     permissions: ['list'],
-    resembles: 'LIST',
+    offIfReplaced: ['LIST'],
     feature: ({ parameters }) =>
       `MLST ${FACTS.map((fact) => `${fact}${parameters.facts.includes(fact) ? '*' : ''};`).join('')}`,
     async run(session, argument) {

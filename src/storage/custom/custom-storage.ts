@@ -63,7 +63,7 @@ export class CustomStorage implements Storage {
   }
 
   async mkdir(path: string): Promise<void> {
-    const mode = this.fs.method('mkdir').length === 2 ? [] : [DIRECTORY_MODE];
+    const mode = this.fs.parameterCount('mkdir') === 2 ? [] : [DIRECTORY_MODE];
     await this.fs.call('mkdir', this.locate(path), ...mode);
   }
 
@@ -93,9 +93,10 @@ export class CustomStorage implements Storage {
     return new StreamSource(this.fs, await this.fs.call('open', this.locate(path), 'r'), start);
   }
 
-  async readFile(path: string): Promise<Buffer> {
+  async readFile(path: string): Promise<Buffer | string> {
     const data = await this.fs.call('readFile', this.locate(path));
-    if (typeof data === 'string' || data instanceof Uint8Array) return toBuffer(data);
+    if (typeof data === 'string') return data;
+    if (data instanceof Uint8Array) return toBuffer(data);
     throw new StorageError(undefined, 'readFile gave no bytes');
   }
 
@@ -116,7 +117,7 @@ export class CustomStorage implements Storage {
   }
 
   async writeWhole(path: string, mode: WriteMode): Promise<Sink> {
-    const takesOptions = this.fs.method('writeFile').length !== 3;
+    const takesOptions = this.fs.parameterCount('writeFile') !== 3;
     // Without the flag, an append would replace the file.
     if (mode.append && !takesOptions) throw new StorageError('ENOSYS', 'writeFile takes no options, so cannot append');
     await this.checkMode(path, mode);

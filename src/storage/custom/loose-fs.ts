@@ -1,5 +1,6 @@
 import type { FtpFeatures, FtpFileSystem, FtpStats } from '../../api/file-system';
 import type { FileInfo } from '../../protocol/listing';
+import { ignoreRejection } from '../../support/errors';
 import { StorageError } from '../storage';
 
 type MethodName = Exclude<keyof FtpFileSystem, 'ftpFeatures'>;
@@ -20,6 +21,12 @@ export class LooseFs {
     return method as Method;
   }
 
+  /** How many parameters the method declares, unless a default or a rest parameter makes its `length` fall short. */
+  parameterCount(name: MethodName): number | undefined {
+    const method = this.method(name);
+    return method.length === 0 || /^[^)]*(=[^>]|\.\.\.)/.test(String(method)) ? undefined : method.length;
+  }
+
   /** For a method that takes a callback. */
   call(name: MethodName, ...args: unknown[]): Promise<unknown> {
     return new Promise((resolve, reject) => {
@@ -28,7 +35,11 @@ export class LooseFs {
         if (error) fail(error);
         else resolve(result);
       });
-      if (returned instanceof Promise) returned.catch(fail);
+      if (!(returned instanceof Promise)) return;
+      returned.then(() => {
+        if ((this.parameterCount(name) ?? Infinity) > args.length) return;
+        fail(new StorageError('ENOSYS', `${name} must take a callback, not return a promise`));
+      }, fail);
     });
   }
 
@@ -36,7 +47,7 @@ export class LooseFs {
   createStream(name: MethodName, ...args: unknown[]): unknown {
     const stream = this.invoke(name, ...args);
     if (typeof stream === 'object' && stream && 'on' in stream) return stream;
-    if (stream instanceof Promise) stream.catch(() => undefined);
+    ignoreRejection(stream);
     throw new StorageError(undefined, `${name} returned no stream`);
   }
 
