@@ -25,7 +25,7 @@ const BY_ERRNO = new Map<string | undefined, Reply>(
     EACCES: DENIED,
     EPERM: DENIED,
     EROFS: DENIED,
-    EOUTSIDE: DENIED,
+    EOUTSIDE: NOT_FOUND,
     ENOSPC: reply(452, 'The storage is full.'),
     EDQUOT: reply(552, 'The storage quota is used up.'),
     EFBIG: reply(552, 'The file is larger than the storage allows.'),

@@ -1,6 +1,9 @@
 import type { SecureContext, TlsOptions } from 'node:tls';
 import { createContext } from './tls';
 
+/** TLS 1.3's limit. A session that has to be resumed must last as long as its control connection. */
+const LONGEST_SESSION_SECONDS = 7 * 24 * 3600;
+
 /** Builds the secure context once for each `tlsOptions` object, so that replacing the object replaces the certificate. */
 export class Certificates {
   private current?: { options: TlsOptions; context: SecureContext };
@@ -17,6 +20,6 @@ export class Certificates {
 
   /** A context with ticket keys of its own: only sessions that began under it can resume under it. */
   privateContext(options: TlsOptions): SecureContext {
-    return createContext({ ...options, ticketKeys: undefined });
+    return createContext({ sessionTimeout: LONGEST_SESSION_SECONDS, ...options, ticketKeys: undefined });
   }
 }

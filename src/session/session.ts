@@ -124,15 +124,10 @@ export class Session implements ChannelContext {
 
   /** Forgets the login, and any that was under way. */
   resetLogin(): void {
-    const { visible } = this;
-    if (this.login) visible.username = visible.fs = visible.root = visible.cwd = null;
-    this.parameters.pendingUser = undefined;
-    this.logOut();
-  }
-
-  private logOut(): void {
-    if (this.login) this.shared.loginsByName.add(this.login.username, -1);
-    this.login = this.parameters.renameFrom = undefined;
+    const { visible, login } = this;
+    if (login) visible.username = visible.fs = visible.root = visible.cwd = null;
+    if (login && !this.isClosed) this.shared.loginsByName.add(login.username, -1);
+    this.login = this.parameters.pendingUser = this.parameters.renameFrom = undefined;
     this.parameters.restartAt = 0;
     this.dataChannel?.reset();
   }
@@ -212,7 +207,8 @@ export class Session implements ChannelContext {
     this.isClosed = true;
     this.transfer?.abort(controlLost());
     this.dataChannel?.close();
-    this.logOut();
+    // The login itself stays, so that a command which is still cleaning up goes by the account's rules.
+    if (this.login) this.shared.loginsByName.add(this.login.username, -1);
     this.notifyWatchers(421);
   }
 
