@@ -99,11 +99,15 @@ export class Client implements DispatchListener {
     else if (this.stage === 'greeted') this.session.control.discardInput();
   }
 
-  /** A script may half-close after its last line. A client that does so in mid-transfer without QUIT has gone. */
+  /**
+   * A script may half-close after its last line. Any other client that stops in mid-transfer has gone. Its QUIT does
+   * not vouch for an upload, since clients also send one as they abandon it.
+   */
   onInputEnded(): void {
     const { session, dispatcher } = this;
     const { control, transfer } = session;
-    if (transfer?.isAnnounced && control.queue.length === 0 && transfer.phase !== 'committing') {
+    const mayFinish = transfer?.phase === 'committing' || (transfer?.phase === 'sending' && control.queue.length > 0);
+    if (transfer?.isAnnounced && !transfer.isScripted && !mayFinish) {
       control.socket.destroy();
       transfer.abort(controlLost());
       return;

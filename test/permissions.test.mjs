@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { serve, serveLegacy } from './support/servers.mjs';
+import { serve, serveLegacy, until } from './support/servers.mjs';
 
 const PERMISSIONS = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'];
 const FILES = { old: 'old', other: 'other', dir: null };
@@ -94,15 +94,64 @@ describe('permissions', () => {
 
   for (const atomicUploads of [false, true]) {
     it(`let only one of two uploads create a name, with atomicUploads ${atomicUploads}`, async () => {
-      const { connect, read } = await serve({ permissions: 'upload-only', atomicUploads });
+      const { connect, read, root } = await serve({ permissions: 'upload-only', atomicUploads });
       const [first, second] = [await (await connect()).login('a'), await (await connect()).login('b')];
       const port = await first.passivePort();
       await first.must('STOR x', 150);
-      expect((await second.upload('STOR x', 'second')).code).to.equal(226);
+      expect((await second.upload('STOR x', 'second')).code).to.equal(450);
+      fs.writeFileSync(path.join(root, 'x'), 'from another process');
       (await first.dialData(port)).end('first');
-      expect([(await first.reply()).code, read('x')]).to.deep.equal([550, 'second']);
+      expect([(await first.reply()).code, read('x')]).to.deep.equal([550, 'from another process']);
     });
   }
+});
+
+describe('two connections at once', () => {
+  const pair = async (options) => {
+    const served = await serve(options);
+    return {
+      ...served,
+      first: await (await served.connect()).login('a'),
+      second: await (await served.connect()).login('b'),
+    };
+  };
+
+  it('cannot both rename onto one name without overwrite', async () => {
+    const { first, second, names } = await pair({ permissions: ['rename'], files: { a: '', b: '' } });
+    await Promise.all([first.must('RNFR a', 350), second.must('RNFR b', 350)]);
+    const codes = await Promise.all([first.code('RNTO t'), second.code('RNTO t')]);
+    expect([codes.filter((code) => code === 250).length, names().length]).to.deep.equal([1, 2]);
+  });
+
+  it("cannot make a failed upload's clean-up remove another file", async () => {
+    const { first, second, read } = await pair({
+      permissions: ['write', 'rename'],
+      files: { d: null, 'real/x': 'kept' },
+    });
+    await first.begin('STOR d/x');
+    await until(async () => (await perform(second, 'RNFR d/x;RNTO moved')) === 250);
+    expect([await perform(second, 'RNFR d;RNTO e'), await perform(second, 'RNFR real;RNTO d')]).to.deep.equal([
+      250, 250,
+    ]);
+    expect([await first.code('ABOR'), read('d/x')]).to.deep.equal([426, 'kept']);
+  });
+
+  for (const options of [{ deniedPaths: ['pub/*.php'] }, { atomicUploads: true }]) {
+    it(`cannot rename a folder under an upload, with ${Object.keys(options)}`, async () => {
+      const { first, second } = await pair({ ...options, files: { t: null } });
+      await first.passivePort();
+      await first.must('STOR t/a.php', 150);
+      expect(await perform(second, 'RNFR t;RNTO pub')).to.equal(450);
+      await first.must('ABOR', 426);
+      expect(await perform(second, 'RNFR t;RNTO pub')).to.equal(250);
+    });
+  }
+
+  it('cannot append past maxUploadSize together', async () => {
+    const { first, second } = await pair({ maxUploadSize: 5 });
+    await first.begin('APPE a');
+    expect(await perform(second, '>APPE a')).to.equal(450);
+  });
 });
 
 describe('deniedPaths', () => {

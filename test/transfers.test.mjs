@@ -139,14 +139,27 @@ describe('transfers', () => {
     });
   }
 
+  it('run from a script that half-closes', async () => {
+    const { connect, read } = await watched();
+    const [client, helper] = [await connect(), await (await connect()).login()];
+    const { port, connection } = await helper.listenForData();
+    client.socket.end(`USER a\nPASS secret\nEPRT |1|127.0.0.1|${port}|\nSTOR a\nNOOP\nSIZE a\nQUIT\n`);
+    (await connection).end('scripted');
+    expect([await client.remainingCodes(), read('a')]).to.deep.equal([
+      [331, 230, 200, 150, 226, 200, 213, 221],
+      'scripted',
+    ]);
+  });
+
   it('answer NOOP and STAT meanwhile, and finish before QUIT', async () => {
     const { client, read, sizeOf } = await watched();
     const data = await client.begin('STOR a');
     data.write('abc');
     await until(() => sizeOf('a') === 3);
-    expect(await client.code('NOOP')).to.equal(200);
+    client.socket.write('NOOP\r\n'.repeat(1000));
+    for (let count = 0; count < 1000; count++) expect((await client.reply()).code).to.equal(200);
     expect((await client.send('STAT')).text).to.match(/^211 Transfer in progress/);
-    await once(client.socket.end('PWD\r\nQUIT\r\n'), 'finish');
+    client.write('PWD\r\nQUIT');
     data.end('def');
     expect([await client.remainingCodes(), read('a')]).to.deep.equal([[226, 257, 221], 'abcdef']);
   });
@@ -184,6 +197,19 @@ describe('a broken transfer', () => {
       expect(signs).to.deep.equal(['open', 'error']);
     });
   }
+
+  it('is no success when basic-ftp abandons it, which sends QUIT first', async () => {
+    const { basicFtp, signs, names, read } = await watched({ atomicUploads: true, files: { a: 'old' } });
+    const client = await basicFtp();
+    const source = new Readable({ read() {} });
+    source.push('fragment');
+    const uploading = client.uploadFrom(source, 'a').catch(() => {});
+    await until(() => source.readableDidRead && names().length === 2);
+    client.close();
+    await uploading;
+    await until(() => signs.length > 1);
+    expect([signs, names(), read('a')]).to.deep.equal([['open', 'error'], ['a'], 'old']);
+  });
 
   for (const [name, account] of Object.entries({ 'the disk': {}, 'a custom fs': { fs: diskAdapter() } })) {
     it(`leaves a file on ${name} untouched while there is no data connection`, async () => {

@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import type { ResolvedPath } from '../api/payloads';
 import { FtpError, quotePath, reply, type Reply } from '../protocol/reply';
-import { admit, locate, permit } from '../session/path-gate';
+import { admit, claimPath, locate, permit } from '../session/path-gate';
 import type { Session } from '../session/session';
 import { errorCode } from '../support/errors';
 import type { Command } from './command';
@@ -54,7 +54,9 @@ export const directoryCommands: Command[] = [
 ];
 
 async function makeDirectory(session: Session, target: ResolvedPath): Promise<void> {
-  await session.storage.mkdir(target.path);
+  const { storage } = session;
+  const release = claimPath(session, target, 'shared');
+  await storage.mkdir(target.path).finally(release);
   await session.announce('ftp:mkdir', { connection: session.connection, ...target });
 }
 

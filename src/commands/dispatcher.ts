@@ -29,10 +29,9 @@ export interface DispatchListener extends ControlListener {
 export class Dispatcher implements CommandContext {
   /** Handlers and overrides under way, and waits between two commands. The queue moves only at zero. */
   private running = 0;
-  /** How many commands were waiting before the client could have seen the running transfer's 150. */
-  private pipelined = 0;
   private override?: OverrideCall;
   private previous?: Command;
+  private isYielding = false;
 
   constructor(
     private readonly session: Session,
@@ -106,7 +105,7 @@ export class Dispatcher implements CommandContext {
     const { verb, argument: bytes, tooLong } = line;
     const { session } = this;
     const command = this.table.get(verb);
-    this.pipelined = session.control.queue.length;
+
     if (verb !== 'PASS') session.parameters.pendingUser = undefined;
     // Also when that transfer was refused, or its offset would corrupt the next.
     if (this.previous?.transfers) session.parameters.restartAt = 0;
@@ -163,14 +162,22 @@ export class Dispatcher implements CommandContext {
     const { session, table } = this;
     const { transfer, control } = session;
     if (!transfer || control.queue.length === 0) return;
-    if (!transfer.isAnnounced) this.pipelined = control.queue.length;
 
     const next = control.queue.find(({ verb }) => verb === 'ABOR' || verb === 'QUIT' || table.get(verb)?.transfers);
     if (next?.verb === 'ABOR' && isAllowed(session, 'ABOR', table.get('ABOR'))) {
       transfer.abort(new FtpError(426, 'Transfer aborted.'));
       return;
     }
-    while (this.pipelined === 0 && !control.socket.writableNeedDrain) {
+    if (!transfer.isAnnounced || transfer.isScripted || this.isYielding) return;
+    for (let count = 0; !control.socket.writableNeedDrain; count++) {
+      if (count === COMMANDS_PER_TURN) {
+        this.isYielding = true;
+        setImmediate(() => {
+          this.isYielding = false;
+          this.serveDuringTransfer();
+        });
+        return;
+      }
       const { verb = '', argument = '' } = control.queue[0] ?? {};
       const command = verb === 'NOOP' || (verb === 'STAT' && !argument.trim()) ? table.get(verb) : undefined;
       if (!command || !isAllowed(session, verb, command)) return;

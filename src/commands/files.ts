@@ -1,7 +1,7 @@
 import type { FileInfo } from '../protocol/listing';
 import { FtpError, reply, type Reply } from '../protocol/reply';
 import { formatTimestamp, parseTimestamp } from '../protocol/times';
-import { admit, claimName, locate, permit, permitMovingContents } from '../session/path-gate';
+import { admit, claimName, claimPath, locate, permit, permitMovingContents } from '../session/path-gate';
 import type { Session } from '../session/session';
 import { StorageError } from '../storage/storage';
 import type { Command } from './command';
@@ -78,9 +78,16 @@ async function rename(session: Session, argument: string): Promise<Reply> {
   const from = locate(session, parameters.renameFrom);
   parameters.renameFrom = undefined;
   const to = protectRoot(await admit(session, argument, 'rename'));
-  await permitMovingContents(session, from.path, to.path);
-  const claim = await claimName(session, to);
-  await session.storage.rename(from.path, to.path).finally(() => claim.release());
+  // An upload inside the folder could slip past the check of its contents, or lose track of its temporary file.
+  const mustBeStill = session.policy.deniesPaths || session.settings.atomicUploads;
+  const releaseContents = mustBeStill ? claimPath(session, from, 'contents') : undefined;
+  try {
+    await permitMovingContents(session, from.path, to.path);
+    const { release } = await claimName(session, to);
+    await session.storage.rename(from.path, to.path).finally(release);
+  } finally {
+    releaseContents?.();
+  }
   await session.announce('ftp:rename', { connection, ...to, from });
   return reply(250, 'File renamed successfully');
 }

@@ -57,6 +57,7 @@ function release(session: Session, transfer: Transfer): void {
 export function announceTransfer(session: Session, transfer: Transfer, text: string): void {
   session.reply(reply(150, text));
   transfer.isAnnounced = true;
+  transfer.isScripted = session.control.queue.length > 0;
 }
 
 /** The 150 comes first, because some clients connect only once they have it. */

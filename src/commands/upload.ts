@@ -36,7 +36,11 @@ function uploading(kind: Kind): ReturnType<typeof transferring> {
     const name = isUnique ? uniqueName(argument) : argument;
     const target = await transfer.wait(admit(session, name, 'write'));
     if (session.settings.createParentDirectories) await transfer.wait(createParents(session, target.path));
-    const claim = await transfer.wait(claimName(session, target, isUnique), (late) => late.release());
+    // Appends that ran side by side would each count on the same room.
+    const mustBeAlone = kind === 'append' && session.policy.maxUploadSize < Infinity;
+    const claim = await transfer.wait(claimName(session, target, { mustBeNew: isUnique, mustBeAlone }), (late) =>
+      late.release(),
+    );
     try {
       // After REST, APPE writes from that position as STOR does (RFC 3659, 5.5).
       const start = isUnique ? 0 : restartAt;
@@ -160,7 +164,6 @@ class Upload {
   private async cleanUp(reason: Error): Promise<void> {
     const { session, sink, target } = this;
     await sink?.abort(reason);
-    if (!sink?.isVisible || !this.mode.exclusive) return;
-    if (await findObstacle(session, target, 'overwrite')) await this.storage.unlink(target.path);
+    if (sink && this.mode.exclusive && (await findObstacle(session, target, 'overwrite'))) await sink.withdraw();
   }
 }

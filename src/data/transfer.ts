@@ -26,6 +26,8 @@ export class Transfer {
   bytes = 0;
   /** Whether the client has had its 150. */
   isAnnounced = false;
+  /** Whether the client had sent further commands before that, as a script does. */
+  isScripted = false;
   phase: 'preparing' | 'sending' | 'receiving' | 'committing' | 'done' = 'preparing';
   private failure?: FtpError;
   private interrupt: (reason: FtpError) => void = ignore;

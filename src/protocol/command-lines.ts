@@ -14,6 +14,9 @@ const LEADING_NOISE = /^(?:\xff[\xfb-\xfe][^]|[\xf0-\xff \t\r\0])+/;
 // Python's ftplib sends the whole ABOR line as urgent data, so it is the line feed that goes missing.
 const ABOR_WITHOUT_LINE_FEED = /^[\xf0-\xff]{0,8}ABOR\r/i;
 
+// Dropped in one step, since a flood of them would cost a turn of the loop below for every byte.
+const SHORT_BLANK_LINES = /^(?:[\xf0-\xff \t\r\0]{0,32}\n)+/;
+
 /** Cuts a byte stream into command lines. How the stream is split into chunks makes no difference. */
 export class LineReader {
   private unread = '';
@@ -26,6 +29,7 @@ export class LineReader {
   /** The next complete line. Blank lines are passed over. */
   next(): CommandLine | undefined {
     while (this.unread) {
+      if (!this.isSkippingLongLine) this.unread = this.unread.replace(SHORT_BLANK_LINES, '');
       const abor = this.isSkippingLongLine ? null : ABOR_WITHOUT_LINE_FEED.exec(this.unread);
       const end = abor ? abor[0].length - 1 : this.unread.indexOf('\n');
       if (end < 0 && this.unread.length <= MAX_LINE_LENGTH + 1) return undefined;

@@ -1,5 +1,6 @@
 // The one way from a client's path to storage: normalised once, checked once, and the same value goes everywhere.
 import nativePath from 'node:path';
+import type { PathClaim } from '../access/path-claims';
 import type { Operation } from '../api/account';
 import { LogLevel } from '../api/options';
 import type { ResolvedPath } from '../api/payloads';
@@ -48,21 +49,26 @@ function refusal(session: Session, what: string, option: string): FtpError {
 export interface NameClaim {
   /** The name was free, and nobody has agreed to a file under it being replaced. */
   exclusive: boolean;
-  release(): void;
+  release: () => void;
+}
+
+/** Returns the way to release the claim. */
+export function claimPath(session: Session, { storagePath }: ResolvedPath, kind: PathClaim['kind']): () => void {
+  const { username } = session.requireLogin();
+  return session.shared.pathClaims.take({ fs: session.connection.fs, username, storagePath, kind });
 }
 
 /** Before an upload or a rename takes a name: replacing a file that is there needs `overwrite`. */
-export async function claimName(session: Session, target: ResolvedPath, mustBeNew = false): Promise<NameClaim> {
-  const mayAlwaysOverwrite = session.policy.permissions.has('overwrite') && !session.settings.authorize;
-  if (mayAlwaysOverwrite && !mustBeNew) return { exclusive: false, release: () => undefined };
-
-  const { claimedPaths } = session.shared;
-  const key = `${session.requireLogin().username}\0${target.storagePath}`;
-  if (claimedPaths.has(key)) throw new FtpError(450, 'That name is being written by another connection.');
-  claimedPaths.add(key);
-  const release = (): void => void claimedPaths.delete(key);
+export async function claimName(
+  session: Session,
+  target: ResolvedPath,
+  { mustBeNew = false, mustBeAlone = false } = {},
+): Promise<NameClaim> {
+  const mustLook = !session.policy.permissions.has('overwrite') || session.settings.authorize !== undefined;
+  const release = claimPath(session, target, mustLook || mustBeAlone ? 'sole' : 'shared');
+  if (mustBeNew || !mustLook) return { exclusive: mustBeNew, release };
   try {
-    const exists = !mustBeNew && (await session.storage.find(target.path)) !== undefined;
+    const exists = (await session.storage.find(target.path)) !== undefined;
     if (exists) await permit(session, target, 'overwrite');
     return { exclusive: !exists, release };
   } catch (error) {

@@ -1,4 +1,5 @@
 import { LoginThrottle } from '../access/login-throttle';
+import { PathClaims } from '../access/path-claims';
 import { Policy } from '../access/policy';
 import { LogLevel } from '../api/options';
 import type { ServerStats } from '../api/payloads';
@@ -24,8 +25,7 @@ export class ServerState {
   readonly certificates = new Certificates();
   readonly disk = new SharedDisk();
   readonly loginsByName = new Tally();
-  /** Names that an upload or a rename has found free and is about to take. */
-  readonly claimedPaths = new Set<string>();
+  readonly pathClaims = new PathClaims();
   readonly stats: ServerStats = {
     activeConnections: 0,
     activeTransfers: 0,

@@ -178,13 +178,14 @@ export class Session implements ChannelContext {
     clearTimeout(timer);
   }
 
-  /** Rejects if the client has stopped sending because it is gone, and did not say QUIT. */
+  /** Rejects if the client has stopped sending because it is gone. */
   async confirmClientPresent(): Promise<void> {
     const { control } = this;
     // The end of the control connection may be among the events that the loop has yet to deliver.
     await nextTurn();
-    const isSilent = control.hasInputEnded && !control.queue.some(({ verb }) => verb === 'QUIT');
-    if (control.socket.destroyed || (isSilent && (await control.isGone()))) throw controlLost();
+// A last command and the end behind it are read in separate turns.
+if (control.queue.length > 0) await nextTurn();
+    if (control.socket.destroyed || (control.hasInputEnded && (await control.isGone()))) throw controlLost();
   }
 
   /** Sends a last reply. No command runs after it. */

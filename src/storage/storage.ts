@@ -44,8 +44,8 @@ export interface Sink {
   commit(): Promise<void>;
   /** Rejects only if something is left behind. Safe while a write or the commit is under way. */
   abort(reason: Error): Promise<void>;
-  /** Whether anything has appeared under the final name. */
-  readonly isVisible: boolean;
+  /** After `abort` of an exclusive write: removes whatever it has put under the final name. */
+  withdraw(): Promise<void>;
 }
 
 export interface WriteMode {

@@ -18,10 +18,6 @@ export class WholeFileSink implements Sink {
     private readonly review: (data: Buffer) => Promise<Buffer>,
   ) {}
 
-  get isVisible(): boolean {
-    return this.inner?.isVisible ?? false;
-  }
-
   async write(batch: Buffer[]): Promise<void> {
     if (this.inner) return this.inner.write(batch);
     this.held.push(...batch);
@@ -50,6 +46,10 @@ export class WholeFileSink implements Sink {
     this.abortReason = reason;
     this.held = [];
     await this.inner?.abort(reason);
+  }
+
+  async withdraw(): Promise<void> {
+    await this.inner?.withdraw();
   }
 
   private async adopt(opening: Promise<Sink>): Promise<Sink> {

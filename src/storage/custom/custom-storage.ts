@@ -110,7 +110,7 @@ export class CustomStorage implements Storage {
     return this.staged(path, mode, async (target, flags) => {
       const options = { flags, mode: FILE_MODE, ...(mode.start > 0 && { start: mode.start }) };
       const stream = this.fs.createStream('createWriteStream', this.locate(target), options) as FtpWriteStream;
-      const sink = new StreamSink(stream, this.fs.features.atomicWrites === true);
+      const sink = new StreamSink(stream, this.fs.features.atomicWrites === true, () => this.unlink(target));
       await sink.opened();
       return sink;
     });
@@ -123,22 +123,18 @@ export class CustomStorage implements Storage {
     await this.checkMode(path, mode);
     return this.staged(path, mode, (target, flag) => {
       const pieces: Buffer[] = [];
-      const sink = {
-        isVisible: false,
-        write: (batch: Buffer[]) => Promise.resolve(void pieces.push(...batch)),
+      let isStored = false;
+      return Promise.resolve({
+        write: (batch) => Promise.resolve(void pieces.push(...batch)),
         commit: async () => {
           const data = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
-          await this.fs.call(
-            'writeFile',
-            this.locate(target),
-            data,
-            ...(takesOptions ? [{ flag, mode: FILE_MODE }] : []),
-          );
-          sink.isVisible = true;
+          const options = takesOptions ? [{ flag, mode: FILE_MODE }] : [];
+          await this.fs.call('writeFile', this.locate(target), data, ...options);
+          isStored = true;
         },
         abort: () => Promise.resolve(),
-      };
-      return Promise.resolve(sink);
+        withdraw: () => (isStored ? this.unlink(target) : Promise.resolve()),
+      });
     });
   }
 
@@ -171,21 +167,21 @@ export class CustomStorage implements Storage {
 
     const temporary = childPath(nativePath.posix.dirname(path), newTemporaryName());
     const inner = await open(temporary, 'w');
-    const sink = {
-      isVisible: false,
-      write: (batch: Buffer[]) => inner.write(batch),
+    let isStored = false;
+    return {
+      write: (batch) => inner.write(batch),
       commit: async () => {
         await inner.commit();
         if (mode.exclusive && (await this.find(path))) throw new StorageError('EEXIST', `${path} exists`);
         await this.rename(temporary, path);
-        sink.isVisible = true;
+        isStored = true;
       },
-      abort: async (reason: Error) => {
+      abort: async (reason) => {
         await inner.abort(reason);
-        await this.unlink(temporary).catch(ignore);
+        if (!isStored) await this.unlink(temporary).catch(ignore);
       },
+      withdraw: () => (isStored ? this.unlink(path) : Promise.resolve()),
     };
-    return sink;
   }
 
   private async describe(directory: string, names: string[], asGiven: Map<string, string>): Promise<Entry[]> {

@@ -16,6 +16,7 @@ export class StreamSink implements Sink {
   constructor(
     private readonly stream: FtpWriteStream,
     private readonly isAtomic: boolean,
+    private readonly unlink: () => Promise<void>,
   ) {
     for (const event of ['open', 'ready', 'drain', 'finish']) stream.on(event, () => this.note(event));
     stream.on('error', (error: unknown) => this.fail(StorageError.from(error)));
@@ -27,10 +28,6 @@ export class StreamSink implements Sink {
       this.note('close');
       this.closed.resolve();
     });
-  }
-
-  get isVisible(): boolean {
-    return !this.isAtomic || this.seen.has('finish');
   }
 
   /** Resolves when the file exists, for streams that say so. Any other gets one turn to report an error. */
@@ -72,6 +69,10 @@ export class StreamSink implements Sink {
     }
     if (this.isAtomic || this.stream instanceof WriteStream) await this.closed.promise;
     if (cleanUpFailure) throw cleanUpFailure;
+  }
+
+  async withdraw(): Promise<void> {
+    if (!this.isAtomic || this.seen.has('finish')) await this.unlink();
   }
 
   private attempt(action: () => unknown): unknown {

@@ -1,31 +1,31 @@
-import { constants } from 'node:fs';
+import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { byteLength } from '../../support/batches';
 import { errorCode, ignore } from '../../support/errors';
-import { StorageError, type Sink } from '../storage';
+import { isMissing, StorageError, type Sink } from '../storage';
 import { disk } from './calls';
+import type { TreeLock } from './tree-lock';
 
 export interface OpenFile {
   fd: number;
   path: string;
   /** Where the next byte goes. Absent when appending. */
   position?: number;
-  /** Set when the descriptor is for a temporary file that is to become `path`. */
-  staging?: { path: string; exclusive: boolean };
+  /** The temporary file that the descriptor is for, if it is only to become `path` later. */
+  staging?: string;
 }
 
 export class DiskSink implements Sink {
-  isVisible: boolean;
+  /** Taken when the file is closed, to tell it from any other that has its name later. */
+  private identity?: Stats;
   private busy: Promise<unknown> = Promise.resolve();
   private isOpen = true;
   private abortReason?: Error;
 
   constructor(
     private readonly file: OpenFile,
-    private readonly fsync: boolean,
-  ) {
-    this.isVisible = !file.staging;
-  }
+    private readonly options: { exclusive: boolean; fsync: boolean; lock: TreeLock },
+  ) {}
 
   write(batch: Buffer[]): Promise<void> {
     return this.perform(async () => {
@@ -43,11 +43,10 @@ export class DiskSink implements Sink {
   commit(): Promise<void> {
     return this.perform(async () => {
       const { fd, path, staging } = this.file;
-      if (this.fsync) await disk.fsync(fd);
+      if (this.options.fsync) await disk.fsync(fd);
       await this.close();
-      if (staging) await (staging.exclusive ? renameIfFree(staging.path, path) : disk.rename(staging.path, path));
-      this.isVisible = true;
-      if (this.fsync) await syncDirectory(dirname(path));
+      if (staging) await (this.options.exclusive ? renameIfFree(staging, path) : disk.rename(staging, path));
+      if (this.options.fsync) await syncDirectory(dirname(path));
     });
   }
 
@@ -56,7 +55,19 @@ export class DiskSink implements Sink {
     // Not before the write in flight is back: the descriptor's number could pass to another file.
     await this.busy;
     await this.close().catch(ignore);
-    if (this.file.staging) await disk.unlink(this.file.staging.path).catch(ignore);
+    if (this.file.staging)
+      await disk.unlink(this.file.staging).catch((error: unknown) => {
+        if (!isMissing(error)) throw error;
+      });
+  }
+
+  withdraw(): Promise<void> {
+    const { file, identity } = this;
+    return this.options.lock.use(async () => {
+      const found = await disk.lstat(file.path);
+      // Inode numbers are reused, so the time is compared too.
+      if (found.ino === identity?.ino && found.mtimeMs === identity.mtimeMs) await disk.unlink(file.path);
+    });
   }
 
   private perform(work: () => Promise<void>): Promise<void> {
@@ -69,6 +80,7 @@ export class DiskSink implements Sink {
   private async close(): Promise<void> {
     if (!this.isOpen) return;
     this.isOpen = false;
+    if (this.options.exclusive) this.identity = await disk.fstat(this.file.fd).catch(() => undefined);
     await disk.close(this.file.fd);
   }
 }

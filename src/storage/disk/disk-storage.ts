@@ -111,7 +111,7 @@ export class DiskStorage implements Storage {
     // An append stays in place: on a copy, the later of two appends would undo the earlier.
     const open = this.options.atomicUploads && !mode.append ? openStaged : openInPlace;
     const file = await this.onEntry(path, (entry) => open(this.confinement, entry, mode));
-    return new DiskSink(file, this.options.fsyncUploads);
+    return new DiskSink(file, { exclusive: mode.exclusive, fsync: this.options.fsyncUploads, lock: this.shared.lock });
   }
 
   writeWhole(path: string, mode: WriteMode): Promise<Sink> {

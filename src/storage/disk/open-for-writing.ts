@@ -51,15 +51,15 @@ export async function openInPlace(confinement: Confinement, entry: string, mode:
 
 export async function openStaged(confinement: Confinement, entry: string, mode: WriteMode): Promise<OpenFile> {
   const { path, existing } = await examineTarget(confinement, entry, mode);
-  const staging = { path: join(dirname(path), newTemporaryName()), exclusive: mode.exclusive };
+  const staging = join(dirname(path), newTemporaryName());
   try {
-    if (mode.start > 0) await disk.copyFile(path, staging.path, COPYFILE_EXCL | COPYFILE_FICLONE);
-    const fd = await disk.open(staging.path, mode.start > 0 ? O_WRONLY | O_NOFOLLOW : CREATE_NEW);
+    if (mode.start > 0) await disk.copyFile(path, staging, COPYFILE_EXCL | COPYFILE_FICLONE);
+    const fd = await disk.open(staging, mode.start > 0 ? O_WRONLY | O_NOFOLLOW : CREATE_NEW);
     if (mode.start > 0) await closingOnFailure(fd, disk.ftruncate(fd, mode.start));
     if (existing) await closingOnFailure(fd, disk.fchmod(fd, existing.mode & 0o777));
     return { fd, path, position: mode.start, staging };
   } catch (error) {
-    await disk.unlink(staging.path).catch(ignore);
+    await disk.unlink(staging).catch(ignore);
     throw error;
   }
 }
