@@ -11,7 +11,7 @@ import { errorCode, ignore } from '../../support/errors';
 import { sortInTurns } from '../../support/sort';
 import { nextTurn } from '../../support/waiting';
 
-const ENTRIES_PER_BATCH = 1024;
+const ENTRIES_PER_BATCH = 512;
 const NAMES_FILTERED_PER_TURN = 2048;
 const LEADING_FLAGS = /^(?: *-\S*(?: |$))+/;
 
