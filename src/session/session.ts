@@ -183,8 +183,8 @@ export class Session implements ChannelContext {
     const { control } = this;
     // The end of the control connection may be among the events that the loop has yet to deliver.
     await nextTurn();
-// A last command and the end behind it are read in separate turns.
-if (control.queue.length > 0) await nextTurn();
+    // A last command and the end behind it are read in separate turns.
+    if (control.queue.length > 0) await nextTurn();
     if (control.socket.destroyed || (control.hasInputEnded && (await control.isGone()))) throw controlLost();
   }
 
