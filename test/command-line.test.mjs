@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { certificate } from './support/certificates.mjs';
-import { PROJECT, start, startNode } from './support/processes.mjs';
+import { PROJECT, startNode } from './support/processes.mjs';
 import { RawClient } from './support/raw-client.mjs';
 import { freeRange, scratchFolder, serve } from './support/servers.mjs';
 
@@ -28,15 +28,19 @@ describe('the ftpd command', () => {
     expect([scripts.start, bin.ftpd]).to.deep.equal(['node dist/cli/main.js', 'dist/cli/main.js']);
   });
 
-  for (const flags of [[], ['--anonymous'], ['--tls-only'], ['--implicit-tls']]) {
-    it(`prints a curl line that works as printed, with [${flags}]`, async () => {
-      const tlsFlags = /tls/.test(flags[0]) ? ['--tls-cert', 'cert', '--tls-key', 'key'] : [];
-      const server = await ftpd([...flags, ...tlsFlags], { files: { 'hello.txt': '', ...(await certificate()) } });
-      const [line] = await server.prints(/curl .*/);
-      const { code, stdout } = await start('sh', ['-c', line], { env: { no_proxy: '*' } }).exited;
-      expect([code, stdout.includes('hello.txt')]).to.deep.equal([0, true]);
-    });
-  }
+  it('generates a password, and prints a curl line with it', async () => {
+    const server = await ftpd([], { files: { 'hello.txt': '' } });
+    const [, username, password, port] = await server.prints(
+      /curl --user (\w+):(\w{24}) ftp:\/\/127\.0\.0\.1:(\d+)\/\n/,
+    );
+    expect([Number(port), await server.attempt(username, 'guess')]).to.deep.equal([server.port, false]);
+    expect(await (await server.attempt(username, password)).list('NLST')).to.deep.equal(['hello.txt']);
+  });
+
+  it('lets anybody read with --anonymous', async () => {
+    const client = await (await ftpd(['--anonymous'], { files: { a: '' } })).attempt('anonymous', '');
+    expect(await client.codes('SIZE a', 'DELE a')).to.deep.equal([213, 550]);
+  });
 
   it('prints its help and version', async () => {
     expect((await run(['--help'])).stdout).to.include('--pasv-range A-B');

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
+import os from 'node:os';
 import path from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { deflateSync, inflateSync } from 'node:zlib';
@@ -49,8 +50,13 @@ describe('transfers', () => {
   });
 
   for (const host of ['127.0.0.1', '::1']) {
-    it(`work passively and actively over ${host}`, async () => {
-      const { login } = await serve({ bind: '::', files: { a: 'A' } });
+    it(`work passively and actively over ${host}`, async function () {
+      // Containers often have no IPv6.
+      const hasIpv6 = Object.values(os.networkInterfaces())
+        .flat()
+        .some(({ address }) => address === '::1');
+      if (host === '::1' && !hasIpv6) this.skip();
+      const { login } = await serve({ bind: hasIpv6 ? '::' : host, files: { a: 'A' } });
       const client = await login({ host });
       expect((await client.download('RETR a')).data.toString()).to.equal('A');
       const { connection } = await client.listenForData(host);
@@ -141,8 +147,8 @@ describe('transfers', () => {
 
   it('run from a script that half-closes', async () => {
     const { connect, read } = await watched();
-    const [client, helper] = [await connect(), await (await connect()).login()];
-    const { port, connection } = await helper.listenForData();
+    const [client, lender] = [await connect(), await (await connect()).login()];
+    const { port, connection } = await lender.listenForData();
     client.socket.end(`USER a\nPASS secret\nEPRT |1|127.0.0.1|${port}|\nSTOR a\nNOOP\nSIZE a\nQUIT\n`);
     (await connection).end('scripted');
     expect([await client.remainingCodes(), read('a')]).to.deep.equal([

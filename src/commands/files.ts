@@ -80,6 +80,7 @@ async function rename(session: Session, argument: string): Promise<Reply> {
   const to = protectRoot(await admit(session, argument, 'rename'));
   // An upload inside the folder could slip past the check of its contents, or lose track of its temporary file.
   const mustBeStill = session.policy.deniesPaths || session.settings.atomicUploads;
+  if (mustBeStill && to.path.startsWith(`${from.path}/`)) throw new FtpError(550, 'A folder cannot move into itself.');
   const releaseContents = mustBeStill ? claimPath(session, from, 'contents') : undefined;
   try {
     await permitMovingContents(session, from.path, to.path);
