@@ -195,6 +195,7 @@ describe('the users file', () => {
     const MISTAKES = [
       [second({ password: 1234 }), 'entry 2 ("b"): "password" must be text'],
       [second({ password: '$scrypt$hunter2' }), 'entry 2 ("b"): "password" is a damaged hash'],
+      [second({ username: 'b\0' }), '"username" must be a name'],
       [second({ username: 'a' }), 'entry 2: "username" repeats'],
       [second({ permissions: ['wirte'] }), 'entry 2 ("b"): "permissions" must be'],
       [second({ permission: 'read-only' }), 'entry 2 ("b"): "permission" is not a field'],

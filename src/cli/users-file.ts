@@ -74,8 +74,8 @@ function toUser(entry: unknown, position: string, warn: (message: string) => voi
   const wrong = (field: string, problem: string): UsageError =>
     new UsageError(`${where}: ${JSON.stringify(field)} ${problem}.`);
 
-  if (typeof username !== 'string' || !username || username !== username.trim()) {
-    throw wrong('username', 'must be a name in quotes, with no space at either end');
+  if (typeof username !== 'string' || !username || username !== username.trim() || /\p{Cc}/u.test(username)) {
+    throw wrong('username', 'must be a name in quotes, with no control character and no space at either end');
   }
   if (typeof password !== 'string') throw wrong('password', 'must be text in quotes');
   const stored = parseStoredPassword(password);
