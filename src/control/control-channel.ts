@@ -7,6 +7,9 @@ import { toBuffer } from '../support/batches';
 /** Past this many waiting commands the socket is not read, and TCP holds the client back. */
 const MAX_QUEUED_COMMANDS = 256;
 
+const CHANNEL = Symbol('channel');
+type ControlSocket = Socket & { [CHANNEL]?: ControlChannel };
+
 export interface ControlListener {
   onCommands(): void;
   /** The client will send nothing more. It may still be reading. */
@@ -17,12 +20,28 @@ export interface ControlListener {
 
 /** The control socket as a bounded queue of commands, before and after a TLS upgrade. */
 export class ControlChannel {
+  /** One set for all sockets, since closures would be a sixth of what an idle connection costs. */
+  private static readonly handlers = Object.entries({
+    data(this: ControlSocket, chunk: Buffer | string) {
+      this[CHANNEL]?.onData(chunk);
+    },
+    end(this: ControlSocket) {
+      this[CHANNEL]?.onEnd();
+    },
+    error(this: ControlSocket, error: Error) {
+      this[CHANNEL]?.listener?.onSocketError(error);
+    },
+    close(this: ControlSocket, hadError: boolean) {
+      this[CHANNEL]?.listener?.onSocketClosed(hadError);
+    },
+  });
+
   socket: Socket;
   queue: CommandLine[] = [];
   hasInputEnded = false;
   private reader = new LineReader();
   private isPaused = false;
-  private stopListening?: () => void;
+  private listener?: ControlListener;
 
   constructor(private readonly raw: Socket) {
     this.socket = raw;
@@ -30,26 +49,18 @@ export class ControlChannel {
 
   /** Starts reading, from the TLS socket once there is one. */
   listen(listener: ControlListener): void {
-    const { socket } = this;
-    const onData = (chunk: Buffer | string): void => {
-      this.reader.push(toBuffer(chunk));
-      this.refill();
-      listener.onCommands();
-    };
-    const onEnd = (): void => {
-      this.hasInputEnded = true;
-      listener.onInputEnded();
-    };
-    const onError = (error: Error): void => listener.onSocketError(error);
-    const onClose = (hadError: boolean): void => listener.onSocketClosed(hadError);
-    socket.on('data', onData).on('end', onEnd).on('error', onError).on('close', onClose);
-    this.stopListening = () => socket.off('data', onData).off('end', onEnd).off('error', onError).off('close', onClose);
-    if (socket.readableEnded) process.nextTick(onEnd);
+    const socket: ControlSocket = this.socket;
+    this.listener = listener;
+    socket[CHANNEL] = this;
+    for (const [event, handler] of ControlChannel.handlers) socket.on(event, handler);
+    if (socket.readableEnded) process.nextTick(() => this.onEnd());
   }
 
   take(): CommandLine | undefined {
     const line = this.queue.shift();
     if (this.isPaused) this.refill();
+    // An emptied array keeps its storage.
+    else if (this.queue.length === 0) this.queue = [];
     return line;
   }
 
@@ -63,7 +74,8 @@ export class ControlChannel {
 
   upgrade(listener: ControlListener, secure: (raw: Socket) => Handshake): Handshake {
     const handshake = secure(this.raw);
-    this.stopListening?.();
+    (this.raw as ControlSocket)[CHANNEL] = undefined;
+    for (const [event, handler] of ControlChannel.handlers) this.raw.off(event, handler);
     this.socket = handshake.socket;
     this.listen(listener);
     return handshake;
@@ -86,6 +98,17 @@ export class ControlChannel {
   async isGone(): Promise<boolean> {
     if (!this.socket.writable) return true;
     return this.socket.writableLength === 0 && (await probe(this.raw)) !== undefined;
+  }
+
+  private onData(chunk: Buffer | string): void {
+    this.reader.push(toBuffer(chunk));
+    this.refill();
+    this.listener?.onCommands();
+  }
+
+  private onEnd(): void {
+    this.hasInputEnded = true;
+    this.listener?.onInputEnded();
   }
 
   private refill(): void {
