@@ -38,7 +38,7 @@ export class Connection extends EventEmitter {
   }
 
   static open(host: ClientHost, arrival: Arrival): Client {
-    return new Connection(host, arrival)[CLIENT];
+    return new this(host, arrival)[CLIENT];
   }
 
   static {

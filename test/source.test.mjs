@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import ts from 'typescript';
-import { PROJECT } from './support/processes.mjs';
+import { PROJECT, startNode } from './support/processes.mjs';
 
 function typeErrors(file, options) {
   const settings = {
@@ -54,5 +54,13 @@ describe('the source', () => {
     const files = fs.readdirSync(source, { recursive: true }).filter((name) => name.endsWith('.ts'));
     for (const name of files) visit(path.join(source, name), []);
     expect(cleared.size).to.equal(files.length);
+  });
+});
+
+describe('the build', () => {
+  it('loads three files and no dependency', async () => {
+    const { stdout } = await startNode(['-p', "require('ftpd'), JSON.stringify(Object.keys(require.cache))"]).exited;
+    const loaded = JSON.parse(stdout).map((file) => path.relative(PROJECT, file));
+    expect(loaded).to.have.members(['dist/index.js', 'dist/api/options.js', 'dist/server.js']);
   });
 });

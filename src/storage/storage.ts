@@ -14,9 +14,7 @@ export class StorageError extends Error {
   }
 
   static from(thrown: unknown): StorageError {
-    return thrown instanceof StorageError
-      ? thrown
-      : new StorageError(errorCode(thrown), toError(thrown).message, thrown);
+    return thrown instanceof this ? thrown : new this(errorCode(thrown), toError(thrown).message, thrown);
   }
 }
 
