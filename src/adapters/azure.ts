@@ -4,7 +4,7 @@ import { AzureStore } from './object-store/azure-store';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
 import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
 import type { ObjectFileSystemOptions } from './object-store/options';
-import { requirePeer } from './peer';
+import { requirePeer } from '../support/peer';
 
 // Only the caller's client is used, but a missing package should be named here as it is by the other entry points.
 requirePeer('@azure/storage-blob', 'ftpd/azure', () => require.resolve('@azure/storage-blob'));

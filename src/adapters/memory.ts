@@ -2,7 +2,7 @@
 import { posix } from 'node:path';
 import type { IFs } from 'memfs';
 import type { FtpFeatures, FtpFileSystem } from '../api/file-system';
-import { requirePeer } from './peer';
+import { requirePeer } from '../support/peer';
 
 const memfs = requirePeer('memfs', 'ftpd/memory', () => require('memfs') as typeof import('memfs'));
 

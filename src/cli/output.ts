@@ -1,5 +1,5 @@
 import type { FtpServer, Logger, TransferEvent } from '../index';
-import { escapeForLog } from '../protocol/text';
+import { escapeForLog } from '../support/text';
 import { LOG_LEVEL_NAMES, type Flags } from './flags';
 
 type Level = (typeof LOG_LEVEL_NAMES)[number];

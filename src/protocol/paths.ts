@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { FtpError } from './reply';
-import { hasControlCharacter } from './text';
+import { hasControlCharacter } from '../support/text';
 
 const MAX_PATH_LENGTH = 4096;
 const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i;

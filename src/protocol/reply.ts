@@ -1,5 +1,5 @@
 import type { CommandReply } from '../api/payloads';
-import { oneLine } from './text';
+import { oneLine } from '../support/text';
 
 export interface Reply extends CommandReply {
   /** Lines for a program to parse, sent as they are between `text` and a closing line. */

@@ -1,6 +1,6 @@
 import { LogLevel, type Logger } from '../api/options';
 import type { FtpConnection, FtpServer } from '../api/server';
-import { escapeForLog } from '../protocol/text';
+import { escapeForLog } from '../support/text';
 import { ignoreRejection } from '../support/errors';
 
 const PREFIXES: Partial<Record<LogLevel, string>> = { [LogLevel.ERROR]: 'ERROR: ', [LogLevel.WARN]: 'WARNING: ' };

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import type { CompletedPart, CreateMultipartUploadRequest, S3Client } from '@aws-sdk/client-s3';
 import { ignore } from '../../support/errors';
-import { requirePeer } from '../peer';
+import { requirePeer } from '../../support/peer';
 import { FsError } from './errors';
 import { inParallel } from './in-parallel';
 import { MIB } from './options';

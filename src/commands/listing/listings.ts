@@ -1,7 +1,7 @@
 import type { Transfer } from '../../data/transfer';
 import { factFormatter, FACTS, type Entry } from '../../protocol/listing';
 import { bodyLine, FtpError, reply, type Reply } from '../../protocol/reply';
-import { hasControlCharacter, oneLine } from '../../protocol/text';
+import { hasControlCharacter, oneLine } from '../../support/text';
 import { admit } from '../../session/path-gate';
 import type { Session } from '../../session/session';
 import { errorCode } from '../../support/errors';

@@ -1,7 +1,7 @@
 // How the entries of a listing become its rows.
 import { LogLevel, type ListEntry } from '../../api/options';
 import { formatEplf, formatLs, type Entry } from '../../protocol/listing';
-import { oneLine } from '../../protocol/text';
+import { oneLine } from '../../support/text';
 import { listingTimeFormatter } from '../../protocol/times';
 import type { Session } from '../../session/session';
 import { toError } from '../../support/errors';

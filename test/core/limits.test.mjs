@@ -1,11 +1,11 @@
 import { once } from 'node:events';
 import { expect } from 'chai';
-import { LoginThrottle } from '../dist/access/login-throttle.js';
-import { networkKey } from '../dist/protocol/addresses.js';
-import { latch } from './support/adapters.mjs';
-import { startServerProcess } from './support/processes.mjs';
-import { closed, dial, RawClient } from './support/raw-client.mjs';
-import { scratchFolder, serve, serveLegacy, until } from './support/servers.mjs';
+import { LoginThrottle } from '../../build/access/login-throttle.js';
+import { networkKey } from '../../build/protocol/addresses.js';
+import { latch } from '../support/adapters.mjs';
+import { startServerProcess } from '../support/processes.mjs';
+import { closed, dial, RawClient } from '../support/raw-client.mjs';
+import { scratchFolder, serve, serveLegacy, until } from '../support/servers.mjs';
 
 describe('limits', () => {
   it('refuse a long line once, before its end arrives, and carry on', async () => {

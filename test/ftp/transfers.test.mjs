@@ -6,10 +6,10 @@ import path from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import { deflateSync, inflateSync } from 'node:zlib';
 import { expect } from 'chai';
-import { diskAdapter, errno, latch } from './support/adapters.mjs';
-import { startServerProcess } from './support/processes.mjs';
-import { RawClient, readAll } from './support/raw-client.mjs';
-import { scratchFolder, serve, until } from './support/servers.mjs';
+import { diskAdapter, errno, latch } from '../support/adapters.mjs';
+import { startServerProcess } from '../support/processes.mjs';
+import { RawClient, readAll } from '../support/raw-client.mjs';
+import { scratchFolder, serve, until } from '../support/servers.mjs';
 
 const HUGE = Buffer.alloc(32 << 20);
 

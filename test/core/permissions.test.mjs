@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { serve, serveLegacy, until } from './support/servers.mjs';
+import { serve, serveLegacy, until } from '../support/servers.mjs';
 
 const PERMISSIONS = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'];
 const FILES = { old: 'old', other: 'other', dir: null };

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { serve } from './support/servers.mjs';
+import { serve } from '../support/servers.mjs';
 
 const OLD = new Date('2001-02-03T16:05:06Z');
 

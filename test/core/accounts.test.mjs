@@ -2,11 +2,11 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import { expect } from 'chai';
 import { FtpServer } from 'ftpd';
-import { latch } from './support/adapters.mjs';
-import { certificate } from './support/certificates.mjs';
-import { startServerProcess } from './support/processes.mjs';
-import { dial, RawClient } from './support/raw-client.mjs';
-import { launch, scratchFolder, serve, serveLegacy, until } from './support/servers.mjs';
+import { latch } from '../support/adapters.mjs';
+import { certificate } from '../support/certificates.mjs';
+import { startServerProcess } from '../support/processes.mjs';
+import { dial, RawClient } from '../support/raw-client.mjs';
+import { launch, scratchFolder, serve, serveLegacy, until } from '../support/servers.mjs';
 
 const authenticate = () => false;
 

@@ -2,8 +2,8 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { resolvePath } from '../dist/protocol/paths.js';
-import { scratchFolder, serve } from './support/servers.mjs';
+import { resolvePath } from '../../build/protocol/paths.js';
+import { scratchFolder, serve } from '../support/servers.mjs';
 
 const EVERYTHING = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'];
 

@@ -5,10 +5,10 @@ import path from 'node:path';
 import { expect } from 'chai';
 import ours from 'ftpd';
 import theirs from 'nodeftpd';
-import { diskAdapter, errno } from './support/adapters.mjs';
-import { afterTest } from './support/clean-up.mjs';
-import { RawClient, readAll } from './support/raw-client.mjs';
-import { scratchFolder, until } from './support/servers.mjs';
+import { diskAdapter, errno } from '../../support/adapters.mjs';
+import { afterTest } from '../../support/clean-up.mjs';
+import { RawClient, readAll } from '../../support/raw-client.mjs';
+import { scratchFolder, until } from '../../support/servers.mjs';
 
 const FILES = {
   'a.txt': 'alpha\r\nbeta\n',

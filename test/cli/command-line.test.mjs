@@ -1,10 +1,10 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { certificate } from './support/certificates.mjs';
-import { PROJECT, startNode } from './support/processes.mjs';
-import { RawClient } from './support/raw-client.mjs';
-import { freeRange, scratchFolder, serve } from './support/servers.mjs';
+import { certificate } from '../support/certificates.mjs';
+import { PROJECT, startNode } from '../support/processes.mjs';
+import { RawClient } from '../support/raw-client.mjs';
+import { freeRange, scratchFolder, serve } from '../support/servers.mjs';
 
 const MAIN = path.join(PROJECT, 'dist/cli/main.js');
 // Stored by users, so it must verify in every later release.

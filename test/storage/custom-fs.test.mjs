@@ -3,8 +3,8 @@ import fs from 'node:fs';
 import { Readable, Writable } from 'node:stream';
 import { expect } from 'chai';
 import { createMemoryFileSystem } from 'ftpd/memory';
-import { diskAdapter, errno, latch } from './support/adapters.mjs';
-import { serve, serveLegacy, until } from './support/servers.mjs';
+import { diskAdapter, errno, latch } from '../support/adapters.mjs';
+import { serve, serveLegacy, until } from '../support/servers.mjs';
 
 const fileStats = (more) => ({ isDirectory: () => false, size: 1, mode: 0o644, mtime: new Date(0), ...more });
 const loginTo = async (adapter, options) =>

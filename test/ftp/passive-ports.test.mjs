@@ -3,11 +3,11 @@ import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import { expect } from 'chai';
-import { certificate } from './support/certificates.mjs';
-import { afterTest } from './support/clean-up.mjs';
-import { startNode } from './support/processes.mjs';
-import { closed, dial, RawClient, readAll } from './support/raw-client.mjs';
-import { freeRange, isPortFree, scratchFolder, serve, until } from './support/servers.mjs';
+import { certificate } from '../support/certificates.mjs';
+import { afterTest } from '../support/clean-up.mjs';
+import { startNode } from '../support/processes.mjs';
+import { closed, dial, RawClient, readAll } from '../support/raw-client.mjs';
+import { freeRange, isPortFree, scratchFolder, serve, until } from '../support/servers.mjs';
 
 describe('passive ports', () => {
   it('come from the range, at random, passing over a busy one', async () => {

@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import iconv from 'iconv-lite';
-import { serve } from './support/servers.mjs';
+import { serve } from '../support/servers.mjs';
 
 const AWKWARD_NAMES = [
   ' lead',

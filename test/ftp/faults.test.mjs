@@ -2,10 +2,10 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { expect } from 'chai';
-import { diskAdapter } from './support/adapters.mjs';
-import { certificate } from './support/certificates.mjs';
-import { closed, dial } from './support/raw-client.mjs';
-import { scratchFolder, serve, until } from './support/servers.mjs';
+import { diskAdapter } from '../support/adapters.mjs';
+import { certificate } from '../support/certificates.mjs';
+import { closed, dial } from '../support/raw-client.mjs';
+import { scratchFolder, serve, until } from '../support/servers.mjs';
 
 const TRANSFERS = ['RETR big', 'STOR new', 'APPE log', 'STOU', 'LIST', 'MLSD'];
 const STATES = ['offered', 'connected', 'commanded', 'announced', 'flowing', 'ending'];

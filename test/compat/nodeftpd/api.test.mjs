@@ -6,10 +6,10 @@ import path from 'node:path';
 import { inherits } from 'node:util';
 import { expect } from 'chai';
 import defaultExport, * as namespace from 'ftpd';
-import { diskAdapter, latch } from './support/adapters.mjs';
-import { afterTest } from './support/clean-up.mjs';
-import { closed, dial, RawClient } from './support/raw-client.mjs';
-import { launch, scratchFolder, serveLegacy, until } from './support/servers.mjs';
+import { diskAdapter, latch } from '../../support/adapters.mjs';
+import { afterTest } from '../../support/clean-up.mjs';
+import { closed, dial, RawClient } from '../../support/raw-client.mjs';
+import { launch, scratchFolder, serveLegacy, until } from '../../support/servers.mjs';
 
 const { FtpServer, LOG_LEVELS } = namespace;
 const HOOKS = { getRoot: () => '/', getInitialCwd: () => '/' };

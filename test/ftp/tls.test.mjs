@@ -3,10 +3,10 @@ import { once } from 'node:events';
 import { Duplex } from 'node:stream';
 import tls from 'node:tls';
 import { expect } from 'chai';
-import { afterTest } from './support/clean-up.mjs';
-import { certificate } from './support/certificates.mjs';
-import { closed, dial, RawClient, readAll } from './support/raw-client.mjs';
-import { serve, serveLegacy, until } from './support/servers.mjs';
+import { afterTest } from '../support/clean-up.mjs';
+import { certificate } from '../support/certificates.mjs';
+import { closed, dial, RawClient, readAll } from '../support/raw-client.mjs';
+import { serve, serveLegacy, until } from '../support/servers.mjs';
 
 const serveTls = async (options) => serve({ tlsOptions: await certificate(), ...options });
 
