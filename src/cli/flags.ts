@@ -1,21 +1,31 @@
 import { parseArgs } from 'node:util';
 import { UsageError } from './usage-error';
 
+export const A_WEEK_IN_SECONDS = 7 * 24 * 3600;
 export const LOG_LEVEL_NAMES = ['error', 'warn', 'info', 'debug', 'trace'] as const;
 
 /** Each flag's placeholder (none for a switch) and its line in the help. */
 const FLAGS = {
   host: ['ADDRESS', 'listen here (127.0.0.1); 0.0.0.0 or :: for every interface'],
   port: ['PORT', 'listen on this port (2121); 0 for any free one'],
+  config: ['FILE', "a JSON object of the library's options, such as maxUploadSize"],
   user: ['NAME', 'the one user (user)'],
   password: ['TEXT', 'its password, or a hash of it (generated)'],
   users: ['FILE', 'a JSON list of { username, password, root, permissions }'],
   anonymous: ['', 'let anybody log in as anonymous, read-only'],
   'read-only': ['', 'let nobody change anything'],
-  storage: ['URL', 'serve s3://bucket/prefix or azure://container/prefix, not a folder'],
+  storage: ['URL', 'serve s3://bucket/prefix, gs://bucket/prefix or azure://container/prefix'],
   'atomic-uploads': ['', 'upload under a hidden name, and rename on success'],
+  'on-upload': ['COMMAND', 'run this in the shell for each upload, with FTPD_UPLOAD_FILE set'],
+  webhook: ['URL', 'post JSON here for each upload'],
+  'webhook-secret': ['TEXT', 'sign that JSON with this'],
+  'hook-timeout': ['SECONDS', 'time that the command or the webhook gets (60)'],
+  'hook-concurrency': ['COUNT', 'uploads whose hooks run at once (8)'],
+  'tls-self-signed': ['', 'make a certificate, and keep it for the next start'],
   'tls-cert': ['FILE', 'the certificate chain, in PEM'],
   'tls-key': ['FILE', 'its private key, in PEM'],
+  'tls-pfx': ['FILE', 'the chain and the key together, as PFX (PKCS #12)'],
+  'tls-passphrase': ['TEXT', 'the passphrase of the key or the PFX file'],
   'tls-only': ['', 'refuse logins and transfers without TLS'],
   'implicit-tls': ['', 'start TLS before the greeting'],
   'pasv-range': ['A-B', 'passive ports (any free one)'],
@@ -24,14 +34,15 @@ const FLAGS = {
   'max-connections': ['COUNT', 'refuse clients beyond this many (no limit)'],
   'idle-timeout': ['SECONDS', 'disconnect idle clients (300); 0 for never'],
   grace: ['SECONDS', 'time that transfers get to finish at shutdown (25)'],
-  'metrics-port': ['PORT', 'serve /healthz and /metrics over HTTP, on --host'],
+  'metrics-port': ['PORT', 'serve /healthz and /metrics over HTTP'],
+  'metrics-host': ['ADDRESS', 'serve them here (--host)'],
   'log-format': ['FORMAT', 'text or json (text)'],
   'log-level': ['LEVEL', `${LOG_LEVEL_NAMES.join(', ')} or silent (info)`],
   help: ['', 'print this'],
   version: ['', 'print the version'],
 } as const;
 
-type Flag = keyof typeof FLAGS;
+export type Flag = keyof typeof FLAGS;
 
 export const HELP = `Usage: ftpd [folder] [flags]
        ftpd hash-password
@@ -40,11 +51,11 @@ Serves a folder (the current one by default) over FTP and FTPS.
 hash-password reads a password from standard input and prints a hash for the users file.
 
 ${Object.entries(FLAGS)
-  .map(([name, [placeholder, description]]) => `  ${`--${name} ${placeholder}`.padEnd(27)}${description}`)
+  .map(([name, [placeholder, description]]) => `  ${`--${name} ${placeholder}`.padEnd(28)}${description}`)
   .join('\n')}
 
 Each flag has an environment variable, such as FTPD_PASV_RANGE, and the folder has FTPD_FOLDER.
-SIGTERM and Ctrl-C let transfers finish. SIGHUP reloads the users and the certificate.`;
+SIGTERM and Ctrl-C let transfers finish. The users and the certificate are reloaded when their files change.`;
 
 /** The command line over the environment. Each getter checks its value and names the source of a wrong one. */
 export class Flags {
@@ -62,8 +73,8 @@ export class Flags {
       if (token.kind === 'positional') this.positionals.push(token.value);
       if (token.kind !== 'option') continue;
       const name = token.rawName === '-h' ? 'help' : token.name;
-      if (!Object.hasOwn(FLAGS, name)) throw new UsageError(`There is no flag ${token.rawName}; see ftpd --help.`);
-      const [takes] = FLAGS[name as Flag];
+      if (!isFlag(name)) throw new UsageError(`There is no flag ${token.rawName}; see ftpd --help.`);
+      const [takes] = FLAGS[name];
       const value = takes ? token.value : (token.value ?? 'true');
       if (!value || (!token.inlineValue && value.startsWith('--')))
         throw new UsageError(`--${name} needs a value: ${takes}.`);
@@ -80,7 +91,12 @@ export class Flags {
   }
 
   isOn(name: Flag): boolean {
-    const value = this.text(name) ?? 'false';
+    return this.onOrOff(name) ?? false;
+  }
+
+  onOrOff(name: Flag): boolean | undefined {
+    const value = this.text(name);
+    if (value === undefined) return undefined;
     if (!/^(1|true|yes|on|0|false|no|off)$/i.test(value)) throw this.wrong(name, 'true or false');
     return /^(1|true|yes|on)$/i.test(value);
   }
@@ -108,12 +124,25 @@ export class Flags {
     throw this.wrong(name, 'a range of ports such as 50000-50009');
   }
 
+  /** Refuses a flag that would do nothing. */
+  requireFor(name: Flag, needed: string, isThere: unknown): void {
+    const isGiven = FLAGS[name][0] ? this.text(name) !== undefined : this.isOn(name);
+    if (isGiven && !isThere) throw new UsageError(`${this.source(name)} needs ${needed}.`);
+  }
+
   wrong(name: Flag, takes: string): UsageError {
-    const source = this.given.has(name) ? `--${name}` : variableName(name);
-    return new UsageError(`${source} takes ${takes}, not ${JSON.stringify(this.text(name))}.`);
+    return new UsageError(`${this.source(name)} takes ${takes}, not ${JSON.stringify(this.text(name))}.`);
+  }
+
+  source(name: Flag): string {
+    return this.given.has(name) ? `--${name}` : variableName(name);
   }
 }
 
-function variableName(flag: string): string {
+export function isFlag(name: string): name is Flag {
+  return Object.hasOwn(FLAGS, name);
+}
+
+export function variableName(flag: Flag | 'folder'): string {
   return `FTPD_${flag.toUpperCase().replaceAll('-', '_')}`;
 }

@@ -3,7 +3,7 @@ import { escapeForLog } from '../support/text';
 import { LOG_LEVEL_NAMES, type Flags } from './flags';
 
 type Level = (typeof LOG_LEVEL_NAMES)[number];
-type Fields = Record<string, string | number | undefined>;
+type Fields = Record<string, unknown>;
 
 /** The command's log, as readable lines or as one JSON object for each. */
 export class Output {

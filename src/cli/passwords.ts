@@ -1,4 +1,6 @@
-import { createHash, randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
+import { createHmac, randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
+import { availableParallelism } from 'node:os';
+import { turns } from './turns';
 
 interface Cost {
   logN: number;
@@ -17,6 +19,15 @@ const COST: Cost = { logN: 15, r: 8, p: 1 };
 const MOST_MEMORY = 512 * 1024 * 1024;
 // The PHC string format. It carries its own cost, so old hashes keep working when COST goes up.
 const HASH = /^\$scrypt\$ln=([1-9]\d?),r=([1-9]\d?),p=([1-9]\d?)\$([A-Za-z0-9+/]{11,})\$([A-Za-z0-9+/]{43})$/;
+// crypt(3) and PHC (bcrypt, argon2, apr1 …), LDAP and htpasswd, Django and Werkzeug, and a bare MD5 or SHA in hex.
+const FOREIGN_HASH =
+  /^(\$[\w,=-]+\$.{20,}|\{[\w.-]+\}.{13,}|(pbkdf2|scrypt|bcrypt|argon2|sha\d+|md5)[\w:]*\$.{20,}|\*?([\da-f]{32}|[\da-f]{40}|[\da-f]{64}|[\da-f]{128}))$/i;
+
+// scrypt shares Node's four worker threads with the disk. Transfers keep two of them, and a processor.
+const takeHashingTurn = turns(availableParallelism() > 2 ? 2 : 1);
+// Devices log in again for every file, and so a password that has matched its hash once need not wait for a turn.
+const provenDigests = new WeakMap<PasswordHash, Buffer>();
+const DIGEST_KEY = randomBytes(32);
 
 export async function hashPassword(password: string): Promise<string> {
   const salt = randomBytes(16);
@@ -33,19 +44,43 @@ export function parseStoredPassword(text: string): StoredPassword | undefined {
   return { ...cost, salt: Buffer.from(salt, 'base64'), key: Buffer.from(key, 'base64') };
 }
 
-/**
- * `decoy` is any hash in use. It is computed for users with a plain password and for unknown names too, so that the
- * time taken says nothing about which names exist.
- */
-export async function verifyPassword(
-  password: string,
-  stored: StoredPassword | undefined,
-  decoy: PasswordHash | undefined,
-): Promise<boolean> {
-  if (typeof stored === 'object') return timingSafeEqual(await derive(password, stored.salt, stored), stored.key);
-  if (decoy) await derive(password, decoy.salt, decoy);
-  const digest = (text: string): Buffer => createHash('sha256').update(text).digest();
-  return timingSafeEqual(digest(password), digest(stored ?? '')) && stored !== undefined;
+/** Why a plain password may not be what the operator meant. It is still used, since some devices have such a one. */
+export function doubtAbout(password: string): string | undefined {
+  if (password === '') return 'is empty, so anybody who knows the name can log in';
+  if (HASH.test(password.trim()) || !FOREIGN_HASH.test(password.trim())) return undefined;
+  return "looks like another program's hash, but is taken as the password itself; make a hash with ftpd hash-password";
+}
+
+export interface Attempt {
+  password: string;
+  /** Nothing for a name that does not exist. */
+  stored: StoredPassword | undefined;
+  /** Any hash in use. A refusal always costs one, so that the time taken says nothing about which names exist. */
+  decoy: PasswordHash | undefined;
+  /** A client that has left while it waited for its turn is not worth a hash. */
+  hasLeft: () => boolean;
+}
+
+export async function verifyPassword({ password, stored, decoy, hasLeft }: Attempt): Promise<boolean> {
+  const digest = quickDigest(password);
+  const isKnownRight = (): boolean => {
+    const right = typeof stored === 'string' ? quickDigest(stored) : stored && provenDigests.get(stored);
+    return right !== undefined && timingSafeEqual(digest, right);
+  };
+  if (isKnownRight()) return true;
+  const hash = typeof stored === 'object' ? stored : decoy;
+  if (!hash) return false;
+  return takeHashingTurn(async () => {
+    if (isKnownRight()) return true;
+    if (hasLeft()) return false;
+    const isRight = timingSafeEqual(await derive(password, hash.salt, hash), hash.key) && hash === stored;
+    if (isRight) provenDigests.set(hash, digest);
+    return isRight;
+  });
+}
+
+function quickDigest(password: string): Buffer {
+  return createHmac('sha256', DIGEST_KEY).update(password).digest();
 }
 
 function derive(password: string, salt: Buffer, { logN, r, p }: Cost): Promise<Buffer> {

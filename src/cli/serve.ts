@@ -1,73 +1,93 @@
 import { once } from 'node:events';
-import type { Server } from 'node:http';
 import type { AddressInfo } from 'node:net';
-import { FtpServer, LogLevel, type FtpServerOptions } from '../index';
+import { LogLevel, type FtpServer } from '../index';
 import { Accounts } from './accounts';
-import { readCertificate } from './certificate';
-import type { Flags } from './flags';
+import { createAfterUpload } from './after-upload';
+import { printBanner } from './banner';
+import { A_CERTIFICATE, findCertificate } from './certificate';
+import { readConfig, type Config } from './config-file';
+import { chooseOptions, createServer } from './create-server';
+import { A_WEEK_IN_SECONDS, type Flags } from './flags';
+import { keptFiles } from './kept-files';
 import { createMetricsServer } from './metrics';
 import { Output } from './output';
+import { PrivateFiles } from './private-files';
+import { Reloader } from './reload';
+import { drainOnSignals } from './shutdown';
 import { openStore } from './store';
+import { scriptsIn } from './upload-command';
 import { plainReason, UsageError } from './usage-error';
-
-const A_WEEK_IN_SECONDS = 7 * 24 * 3600;
 
 export async function serve(flags: Flags): Promise<void> {
   const output = new Output(flags);
+  const warn = (message: string): void => output.log('warn', message);
   const host = flags.text('host') ?? '127.0.0.1';
   const port = flags.number('port', 0, 65535) ?? 2121;
-  const metricsPort = flags.number('metrics-port', 0, 65535);
   const graceMs = (flags.number('grace', 0, A_WEEK_IN_SECONDS) ?? 25) * 1000;
+  const options = chooseOptions(flags, await readConfig(flags.text('config')));
   const store = await openStore(flags);
-  const accounts = new Accounts(flags, store, (message) => output.log('warn', message));
+  const certificateSource = await findCertificate(flags, warn);
+  if (!certificateSource) refuseTlsOptions(flags, options);
+  const privateFiles = new PrivateFiles(store.isDisk ? ownFiles(flags) : [], warn);
+  const accounts = new Accounts({ flags, store, privateFiles, permissions: options.permissions, warn });
+
+  const reloader = new Reloader(output);
+  const usersFile = flags.text('users');
+  if (usersFile) await reloader.add('users', [usersFile], () => accounts.load());
+  if (certificateSource) {
+    await reloader.add('certificate', certificateSource.files, async () => {
+      server.setTlsOptions({ ...options.tlsOptions, ...(await certificateSource.read()).tlsOptions });
+    });
+  }
   await accounts.load();
+  const certificate = await certificateSource?.read();
 
   const server = createServer(flags, {
-    authenticate: ({ username, password }) => accounts.authenticate(username, password),
-    anonymous: flags.isOn('anonymous') && (await store.home()),
-    tlsOptions: await readCertificate(flags),
+    ...options,
+    authenticate: ({ username, password, connection }) => accounts.authenticate(username, password, connection),
+    anonymous: await accounts.anonymous(),
+    authorize:
+      privateFiles.files.length > 0
+        ? ({ operation, storagePath }) => privateFiles.allows(operation, storagePath)
+        : undefined,
+    afterUpload: createAfterUpload(flags, store, output),
+    tlsOptions: certificate && { ...options.tlsOptions, ...certificate.tlsOptions },
     logger: output.forLibrary,
     logLevel: flags.text('log-level')?.toLowerCase() === 'trace' ? LogLevel.TRACE : LogLevel.DEBUG,
   });
+  server.on('ftp:disconnect', ({ connection }) => accounts.noteDeparture(connection));
   output.follow(server);
   const address = await server.start({ host, port }).catch((error: unknown) => {
     throw cannotListen(host, port, error);
   });
-  const metrics = metricsPort === undefined ? undefined : await startMetrics(server, host, metricsPort);
+  const metrics = await startMetrics(flags, server, host);
 
-  reloadOnHangUp(output, {
-    users: () => accounts.load(),
-    async certificate() {
-      const tlsOptions = await readCertificate(flags);
-      if (tlsOptions) server.setTlsOptions(tlsOptions);
-    },
-  });
+  reloader.start();
   drainOnSignals(output, server, graceMs);
-  printBanner(output, { flags, accounts, served: store.name, address, metrics });
+  printBanner(output, {
+    flags,
+    accounts,
+    served: store.name,
+    listeners: [{ ...address, protocol: options.implicitTls ? 'ftps' : 'ftp' }],
+    metrics,
+    tlsOnly: options.tlsOnly ?? false,
+    fingerprint: certificate?.fingerprint,
+  });
 }
 
-function createServer(flags: Flags, options: FtpServerOptions): FtpServer {
-  const [pasvPortRangeStart, pasvPortRangeEnd] = flags.portRange('pasv-range') ?? [];
-  try {
-    return new FtpServer({
-      ...options,
-      pasvPortRangeStart,
-      pasvPortRangeEnd,
-      pasvHost: flags.text('pasv-host'),
-      trustedProxies: flags.text('trusted-proxy')?.split(','),
-      tlsOnly: flags.isOn('tls-only'),
-      requireDataTls: flags.isOn('tls-only'),
-      implicitTls: flags.isOn('implicit-tls'),
-      atomicUploads: flags.isOn('atomic-uploads'),
-      maxConnections: flags.number('max-connections', 1, 10_000_000),
-      idleTimeout: (flags.number('idle-timeout', 0, A_WEEK_IN_SECONDS) ?? 300) * 1000,
-    });
-  } catch (error) {
-    if (plainReason(error).includes("'pasvHost'")) throw flags.wrong('pasv-host', 'an IPv4 address or a host name');
-    if (plainReason(error).includes("'trustedProxies'"))
-      throw flags.wrong('trusted-proxy', 'IP addresses and CIDR ranges');
-    throw error;
-  }
+/** The command's secrets and settings. A script counts, since whoever can replace it can run anything. */
+function ownFiles(flags: Flags): string[] {
+  const named = (['users', 'config', 'tls-cert', 'tls-key', 'tls-pfx'] as const).flatMap(
+    (flag) => flags.text(flag) ?? [],
+  );
+  return [...new Set([...named, ...keptFiles(), ...scriptsIn(flags.text('on-upload') ?? '')])];
+}
+
+function refuseTlsOptions(flags: Flags, options: Config): void {
+  for (const flag of ['tls-only', 'implicit-tls'] as const) flags.requireFor(flag, A_CERTIFICATE, false);
+  const keys = ['tlsOptions', 'tlsOnly', 'implicitTls', 'requireDataTls', 'requireTlsSessionReuse'] as const;
+  const needy = keys.find((key) => options[key]);
+  if (needy) throw new UsageError(`${flags.text('config') ?? ''}: "${needy}" needs ${A_CERTIFICATE}.`);
 }
 
 function cannotListen(host: string, port: number, error: unknown): unknown {
@@ -75,74 +95,14 @@ function cannotListen(host: string, port: number, error: unknown): unknown {
   return isSystemError ? new UsageError(`Cannot listen on ${host} port ${port}: ${plainReason(error)}.`) : error;
 }
 
-async function startMetrics(ftp: FtpServer, host: string, port: number): Promise<Server> {
+async function startMetrics(flags: Flags, ftp: FtpServer, ftpHost: string): Promise<AddressInfo | undefined> {
+  const port = flags.number('metrics-port', 0, 65535);
+  flags.requireFor('metrics-host', '--metrics-port', port !== undefined);
+  if (port === undefined) return undefined;
+  const host = flags.text('metrics-host') ?? ftpHost;
   const metrics = createMetricsServer(ftp).listen(port, host);
   await once(metrics, 'listening').catch((error: unknown) => {
     throw cannotListen(host, port, error);
   });
-  return metrics;
-}
-
-function reloadOnHangUp(output: Output, loaders: Record<string, () => Promise<void>>): void {
-  const reload = async (): Promise<void> => {
-    const reloaded: string[] = [];
-    for (const [name, load] of Object.entries(loaders)) {
-      await load().then(
-        () => reloaded.push(name),
-        (error: unknown) => output.log('error', `Keeping the old ${name}. ${plainReason(error)}`),
-      );
-    }
-    output.log('info', `Reloaded: ${reloaded.join(', ') || 'nothing'}`, { event: 'reload' });
-  };
-  // One after another, so that an older reading of the files cannot win.
-  let reloading = Promise.resolve();
-  process.on('SIGHUP', () => void (reloading = reloading.then(reload)));
-}
-
-function drainOnSignals(output: Output, server: FtpServer, graceMs: number): void {
-  let firstSignalAt: number | undefined;
-  const stop = (): void => {
-    // npm passes Ctrl-C on to a child that has had it from the terminal already.
-    if (firstSignalAt !== undefined && performance.now() - firstSignalAt < 500) return;
-    const isRepeat = firstSignalAt !== undefined;
-    firstSignalAt ??= performance.now();
-    output.log('info', isRepeat ? 'Stopping now' : 'Stopping when transfers have finished. Signal again to stop now.');
-    void server
-      .shutdown({ graceMs: isRepeat ? 0 : graceMs })
-      .then(() => process.stdout.write('', () => process.exit(0)));
-  };
-  process.on('SIGTERM', stop).on('SIGINT', stop);
-}
-
-interface Banner {
-  flags: Flags;
-  accounts: Accounts;
-  served: string;
-  address: AddressInfo;
-  metrics: Server | undefined;
-}
-
-function printBanner(output: Output, { flags, accounts, served, address, metrics }: Banner): void {
-  const isEverywhere = address.address === '0.0.0.0' || address.address === '::';
-  const host = isEverywhere ? '127.0.0.1' : address.family === 'IPv6' ? `[${address.address}]` : address.address;
-  const url = `${flags.isOn('implicit-tls') ? 'ftps' : 'ftp'}://${host}:${address.port}/`;
-  const metricsUrl = metrics && `http://${host}:${(metrics.address() as AddressInfo).port}/metrics`;
-  const { username, generatedPassword: password } = accounts.single ?? {};
-  const quote = (word: string): string => (/^[\w:/.@-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
-
-  const curl = ['curl'];
-  // The certificate is unlikely to name the address in this URL.
-  if (flags.text('tls-cert')) curl.push('--ssl-reqd', '--insecure');
-  if (username || !flags.isOn('anonymous'))
-    curl.push('--user', password ? `${username ?? ''}:${password}` : (username ?? 'NAME'));
-  const lines = [
-    `Serving ${served} at ${url}${isEverywhere ? ' and on every other interface' : ''}`,
-    password && `User ${username ?? ''}, password ${password}`,
-    metricsUrl && `Metrics at ${metricsUrl}`,
-    `  ${[...curl, url].map(quote).join(' ')}`,
-  ];
-  output.banner(
-    lines.filter((line) => typeof line === 'string'),
-    { url, metricsUrl, username, password },
-  );
+  return metrics.address() as AddressInfo;
 }

@@ -1,6 +1,7 @@
 import { stat } from 'node:fs/promises';
-import { resolve } from 'node:path';
-import type { Account } from '../index';
+import { posix, resolve } from 'node:path';
+import type { Account, PathEvent } from '../index';
+import { errorCode } from '../support/errors';
 import type { Flags } from './flags';
 import { openObjectStorage } from './object-storage';
 import { plainReason, UsageError } from './usage-error';
@@ -8,28 +9,50 @@ import { plainReason, UsageError } from './usage-error';
 /** What is being served. */
 export interface Store {
   name: string;
+  isDisk: boolean;
   /** The files of a user with this `root`, or of one with none. */
   home(root?: string): Promise<Pick<Account, 'root' | 'fs'>>;
+  /** The name by which another program finds a client's file: its path on the disk, or its URL. */
+  locate(file: PathEvent): string;
 }
 
-export async function openStore(flags: Flags): Promise<Store> {
+export async function openStore(flags: Flags, { createRoot = false } = {}): Promise<Store> {
   const [folder = flags.text('folder'), extra] = flags.positionals;
   if (extra !== undefined)
     throw new UsageError(`Only one folder can be served, but ${JSON.stringify(extra)} follows it.`);
   const url = flags.text('storage');
-  if (url) {
-    if (folder !== undefined) throw new UsageError('Give either a folder or --storage.');
-    const below = await openObjectStorage(flags, url);
-    return { name: url, home: (root) => Promise.resolve({ fs: below(root) }) };
-  }
-  const name = await requireFolder(folder ?? '.');
-  return { name, home: async (root) => ({ root: root === undefined ? name : await requireFolder(root) }) };
+  if (url && folder !== undefined) throw new UsageError('Give either a folder or --storage.');
+  if (url) return openBucket(flags, url);
+
+  const name = await requireFolder(folder ?? '.', createRoot);
+  return {
+    name,
+    isDisk: true,
+    home: async (root) => ({ root: root === undefined ? name : await requireFolder(root, createRoot) }),
+    locate: ({ storagePath }) => storagePath,
+  };
 }
 
-async function requireFolder(path: string): Promise<string> {
+async function openBucket(flags: Flags, url: string): Promise<Store> {
+  const below = await openObjectStorage(flags, url);
+  const roots = new WeakMap<object, string>();
+  return {
+    name: url,
+    isDisk: false,
+    home(root = '') {
+      const fs = below(root);
+      roots.set(fs, posix.resolve('/', root));
+      return Promise.resolve({ fs });
+    },
+    locate: ({ connection, path }) => url.replace(/\/+$/, '') + posix.join(roots.get(connection.fs) ?? '/', path),
+  };
+}
+
+async function requireFolder(path: string, mayBeMissing: boolean): Promise<string> {
   const stats = await stat(path).catch((error: unknown) => {
+    if (mayBeMissing && errorCode(error) === 'ENOENT') return undefined;
     throw new UsageError(`Cannot serve the folder ${path}: ${plainReason(error)}.`);
   });
-  if (!stats.isDirectory()) throw new UsageError(`Cannot serve ${path}: it is not a folder.`);
+  if (stats && !stats.isDirectory()) throw new UsageError(`Cannot serve ${path}: it is not a folder.`);
   return resolve(path);
 }

@@ -1,26 +1,12 @@
 import fs from 'node:fs';
+import os from 'node:os';
 import path from 'node:path';
 import { expect } from 'chai';
 import { certificate } from '../support/certificates.mjs';
-import { PROJECT, startNode } from '../support/processes.mjs';
+import { PROJECT } from '../support/processes.mjs';
 import { RawClient } from '../support/raw-client.mjs';
 import { freeRange, scratchFolder, serve } from '../support/servers.mjs';
-
-const MAIN = path.join(PROJECT, 'dist/cli/main.js');
-// Stored by users, so it must verify in every later release.
-const HASH_OF_SECRET = '$scrypt$ln=15,r=8,p=1$0nHIu7/e47MwpnBtbgP1UQ$ZFdjqWdDtylI1X4MwCaxeNAvpXeABuqOGKVVp5NoXJs';
-const run = (args, options) => startNode([MAIN, ...args], options).exited;
-
-async function ftpd(args, { files, env } = {}) {
-  const folder = scratchFolder(files);
-  const running = startNode([MAIN, '--port', '0', ...args], { cwd: folder, env });
-  const port = Number((await running.prints(/ftps?:\/\/127\.0\.0\.1:(\d+)\/[^]*\n/))[1]);
-  const attempt = async (username, password) => {
-    const client = await RawClient.connect(port);
-    return (await client.codes(`USER ${username}`, `PASS ${password}`))[1] === 230 && client;
-  };
-  return Object.assign(running, { folder, port, attempt });
-}
+import { expectMistakes, ftpd, itOnPosix, run } from './support.mjs';
 
 describe('the ftpd command', () => {
   it('is what npm start runs', () => {
@@ -31,7 +17,7 @@ describe('the ftpd command', () => {
   it('generates a password, and prints a curl line with it', async () => {
     const server = await ftpd([], { files: { 'hello.txt': '' } });
     const [, username, password, port] = await server.prints(
-      /curl --user (\w+):(\w{24}) ftp:\/\/127\.0\.0\.1:(\d+)\/\n/,
+      /curl(?:\.exe)? --user (\w+):(\w{24}) ftp:\/\/127\.0\.0\.1:(\d+)\/\n/,
     );
     expect([Number(port), await server.attempt(username, 'guess')]).to.deep.equal([server.port, false]);
     expect(await (await server.attempt(username, password)).list('NLST')).to.deep.equal(['hello.txt']);
@@ -85,7 +71,7 @@ describe('the ftpd command', () => {
   });
 
   for (const signal of ['SIGTERM', 'SIGINT']) {
-    it(`drains on ${signal}, failing its health check meanwhile`, async () => {
+    itOnPosix(`drains on ${signal}, failing its health check meanwhile`, async () => {
       const server = await ftpd(['--password', 'secret', '--metrics-port', '0']);
       const [, http] = await server.prints(/(http:\S+)\/metrics/);
       const client = await server.attempt('user', 'secret');
@@ -102,13 +88,13 @@ describe('the ftpd command', () => {
     });
   }
 
-  it('reloads users and the certificate on SIGHUP, keeping what has become bad', async () => {
+  itOnPosix('reloads users and the certificate on SIGHUP, keeping what has become bad', async () => {
     const users = (username) => JSON.stringify([{ username, password: 'secret' }]);
     const server = await ftpd(['--users', 'users', '--tls-cert', 'cert', '--tls-key', 'key'], {
       files: { users: users('ann'), ...(await certificate()) },
     });
     const reload = async (files, expected) => {
-      for (const [name, contents] of Object.entries(files)) fs.writeFileSync(path.join(server.folder, name), contents);
+      server.write(files);
       server.child.kill('SIGHUP');
       await server.prints(expected);
       const { socket } = await (await RawClient.connect(server.port)).authTls();
@@ -137,79 +123,68 @@ describe('the ftpd command', () => {
       ['--port x', '--port takes a whole number from 0 to 65535, not "x".'],
       ['--pasv-range 9-1', '--pasv-range takes'],
       ['--trusted-proxy proxy', '--trusted-proxy takes'],
-
-      ['--storage gs://bucket', '--storage takes'],
+      ['--storage nfs://bucket', '--storage takes'],
       ['--user --read-only', '--user needs a value'],
       ['--colour', 'There is no flag --colour'],
     ];
-    for (const [line, message] of MISTAKES) {
-      const { code, stderr } = await run(line.split(' '), { cwd });
-      expect([code, stderr.split('\n').length], line).to.deep.equal([1, 2]);
-      expect(stderr).to.include(message);
-    }
-  });
-});
-
-describe('the users file', () => {
-  it('takes plain passwords, hashes, roots and permissions', async () => {
-    const { stdout } = await run(['hash-password'], { input: 'pass wörd\r\n' });
-    const users = [
-      { username: 'plain', password: 'secret', root: 'home', comment: 'as ftp-srv has it' },
-      { username: 'hashed', password: stdout.trim(), root: null, permissions: 'read-only' },
-      { username: 'stored', password: HASH_OF_SECRET },
-    ];
-    const { attempt } = await ftpd(['--users', 'users'], { files: { users: JSON.stringify(users), 'home/mine': '' } });
-    expect(await (await attempt('plain', 'secret')).list('NLST')).to.deep.equal(['mine']);
-    expect(await (await attempt('hashed', 'pass wörd')).codes('CWD home', 'DELE mine')).to.deep.equal([250, 550]);
-    expect(await attempt('stored', 'secret')).not.to.equal(false);
-    for (const wrong of [
-      ['plain', 'secre'],
-      ['stored', HASH_OF_SECRET],
-      ['unknown', ''],
-      ['constructor', ''],
-    ])
-      expect(await attempt(...wrong)).to.equal(false);
+    await expectMistakes(MISTAKES, { cwd });
   });
 
-  const text = '[\r\n  { "username": "zoë", "password": "pässword" }\r\n]\r\n';
-  const ENCODINGS = {
-    'UTF-8 with a byte-order mark': Buffer.from(`\ufeff${text}`),
-    'UTF-16LE': Buffer.from(`\ufeff${text}`, 'utf16le'),
-    'UTF-16BE': Buffer.from(`\ufeff${text}`, 'utf16le').swap16(),
-    'UTF-16 without a mark': Buffer.from(text, 'utf16le'),
-  };
-  for (const [name, users] of Object.entries(ENCODINGS)) {
-    it(`reads the same in ${name}`, async () => {
-      expect(await (await ftpd(['--users', 'users'], { files: { users } })).attempt('zoë', 'pässword')).not.to.equal(
-        false,
-      );
+  it('tells how a device reaches it, and when passwords travel in clear', async () => {
+    const banner = async (...flags) => (await ftpd(flags)).stdout;
+    const everywhere = await banner('--host', '0.0.0.0');
+    const outward = Object.values(os.networkInterfaces())
+      .flat()
+      .filter(({ internal, family }) => !internal && family === 'IPv4');
+    const offered = /enter the host (.*) and the port \d+/.exec(everywhere)?.[1].split(' or ') ?? [];
+    expect(offered).to.deep.equal(outward.map(({ address }) => address));
+    expect(everywhere).to.include('travel in clear. To encrypt');
+    expect(await banner('--host', '0.0.0.0', '--tls-self-signed')).to.include('in clear unless the client asks');
+    expect(await banner('--host', '0.0.0.0', '--tls-self-signed', '--tls-only')).not.to.include('in clear');
+    expect(await banner())
+      .to.include('Only this machine')
+      .and.not.include('in clear');
+  });
+
+  it('serves metrics on an address of their own', async () => {
+    const flags = ['--host', '0.0.0.0', '--metrics-port', '0', '--metrics-host', '127.0.0.1'];
+    const [url] = await (await ftpd(flags)).prints(/http:\S+/);
+    expect((await fetch(url)).status).to.equal(200);
+    const { port } = await serve();
+    const taken = `--port 0 --host 0.0.0.0 --metrics-port ${port} --metrics-host 127.0.0.1`;
+    await expectMistakes([
+      [taken, `Cannot listen on 127.0.0.1 port ${port}`],
+      ['--port 0 --metrics-host 127.0.0.1', '--metrics-host needs --metrics-port.'],
+    ]);
+  });
+
+  it('reloads users and the certificate when their files change', async () => {
+    const users = (username) => JSON.stringify([{ username, password: 'secret' }]);
+    const server = await ftpd(['--users', 'users', '--tls-cert', 'cert', '--tls-key', 'key'], {
+      files: { users: users('ann'), ...(await certificate()) },
     });
-  }
+    server.write({ users: '[' });
+    await server.prints(/Keeping the old users\. users is not valid JSON/);
+    expect(await server.attempt('ann', 'secret')).not.to.equal(false);
 
-  it('names the entry and the field of a mistake, and never the password', async () => {
-    const second = (fields) =>
-      JSON.stringify([
-        { username: 'a', password: 'hunter2' },
-        { username: 'b', password: 'hunter2', ...fields },
-      ]);
-    const MISTAKES = [
-      [second({ password: 1234 }), 'entry 2 ("b"): "password" must be text'],
-      [second({ password: '$scrypt$hunter2' }), 'entry 2 ("b"): "password" is a damaged hash'],
-      [second({ username: 'b\0' }), '"username" must be a name'],
-      [second({ username: 'a' }), 'entry 2: "username" repeats'],
-      [second({ permissions: ['wirte'] }), 'entry 2 ("b"): "permissions" must be'],
-      [second({ permission: 'read-only' }), 'entry 2 ("b"): "permission" is not a field'],
-      [second({ premissions: 'read-only' }), '"premissions" is not a field'],
-      [second({ deniedPaths: [] }), '"deniedPaths" is not a field'],
-      [second({ root: 'missing' }), 'entry 2 ("b"), "root": Cannot serve'],
-      ['[\n{ "username": "a",\n"password": hunter2 }\n]', 'not valid JSON at line 3'],
-      ['{}', 'must hold a list'],
-      [Buffer.from(text, 'latin1'), 'neither UTF-8 nor UTF-16'],
-    ];
-    for (const [users, message] of MISTAKES) {
-      const { code, stderr } = await run(['--users', 'users', '--port', '0'], { cwd: scratchFolder({ users }) });
-      expect(code).to.equal(1);
-      expect(stderr).to.include(message).and.not.include('hunter2');
+    server.write({ users: users('bob'), ...(await certificate('renewed')) });
+    await Promise.all([server.prints(/Reloaded: users/), server.prints(/Reloaded: certificate/)]);
+    const { socket } = await (await RawClient.connect(server.port)).authTls();
+    expect([socket.getPeerCertificate().subject.CN, await server.attempt('ann', 'secret')]).to.deep.equal([
+      'renewed',
+      false,
+    ]);
+    expect(await server.attempt('bob', 'secret')).not.to.equal(false);
+  });
+
+  itOnPosix('reports only what there is to reload', async () => {
+    for (const [flags, expected] of [
+      [['--users', 'users'], 'users'],
+      [[], 'nothing'],
+    ]) {
+      const server = await ftpd(flags, { files: { users: '[]' } });
+      server.child.kill('SIGHUP');
+      expect((await server.prints(/Reloaded: (.*)\n/))[1]).to.equal(expected);
     }
   });
 });

@@ -1,0 +1,149 @@
+import type { TlsOptions } from 'node:tls';
+import type { FtpServerOptions } from '../index';
+import { isFlag, type Flag } from './flags';
+import { isRecord, readJson } from './json-file';
+import { UsageError } from './usage-error';
+
+interface Kind {
+  takes: string;
+  fits(value: unknown): boolean;
+}
+
+const isWhole = (value: unknown, least: number, most = Number.MAX_SAFE_INTEGER): boolean =>
+  typeof value === 'number' && Number.isInteger(value) && value >= least && value <= most;
+const isWords = (value: unknown): boolean => Array.isArray(value) && value.every((item) => typeof item === 'string');
+
+const SWITCH: Kind = { takes: 'true or false', fits: (value) => typeof value === 'boolean' };
+const TEXT: Kind = { takes: 'text in quotes', fits: (value) => typeof value === 'string' };
+const COUNT: Kind = { takes: 'a whole number of 1 or more', fits: (value) => isWhole(value, 1) };
+const PORT: Kind = { takes: 'a port from 1 to 65535', fits: (value) => isWhole(value, 1, 65535) };
+const VERBS: Kind = { takes: 'a list of verbs', fits: isWords };
+/** The library checks these itself. The others are nodeftpd's or Node's, where a wrong value passes silently. */
+const CHECKED: Kind = { takes: 'a value', fits: () => true };
+
+const TLS_VERSION: Kind = {
+  takes: '"TLSv1", "TLSv1.1", "TLSv1.2" or "TLSv1.3"',
+  fits: (value) => typeof value === 'string' && /^TLSv1(\.[123])?$/.test(value),
+};
+const TLS_KEYS = {
+  minVersion: TLS_VERSION,
+  maxVersion: TLS_VERSION,
+  ciphers: TEXT,
+  ecdhCurve: TEXT,
+  sigalgs: TEXT,
+  dhparam: TEXT,
+  honorCipherOrder: SWITCH,
+  secureOptions: COUNT,
+  sessionTimeout: COUNT,
+  requestCert: SWITCH,
+  rejectUnauthorized: SWITCH,
+  ca: { takes: 'PEM text, or a list of such', fits: (value) => [value].flat().every(isPem) },
+  crl: { takes: 'PEM text, or a list of such', fits: (value) => [value].flat().every(isPem) },
+} satisfies { [Key in keyof TlsOptions]: Kind };
+
+const KEYS = {
+  permissions: CHECKED,
+  allowedCommands: VERBS,
+  deniedCommands: CHECKED,
+  deniedPaths: CHECKED,
+  followSymlinks: CHECKED,
+
+  atomicUploads: CHECKED,
+  fsyncUploads: CHECKED,
+  createParentDirectories: CHECKED,
+  convertLineEndings: CHECKED,
+
+  tlsOptions: { takes: 'an object such as { "minVersion": "TLSv1" }', fits: isRecord },
+  tlsOnly: SWITCH,
+  implicitTls: CHECKED,
+  requireDataTls: CHECKED,
+  requireTlsSessionReuse: CHECKED,
+  allowUnauthorizedTls: SWITCH,
+
+  pasvPortRangeStart: PORT,
+  pasvPortRangeEnd: PORT,
+  pasvHost: CHECKED,
+  trustedProxies: CHECKED,
+  allowForeignDataAddress: CHECKED,
+  destroySockets: SWITCH,
+
+  greeting: CHECKED,
+  encoding: CHECKED,
+  listFormat: CHECKED,
+  hideDotFiles: SWITCH,
+  dontSortFilenames: SWITCH,
+  filenameSortMap: SWITCH,
+  noWildcards: SWITCH,
+  maxStatsAtOnce: COUNT,
+  useReadFile: SWITCH,
+  useWriteFile: SWITCH,
+  uploadMaxSlurpSize: COUNT,
+
+  maxConnections: CHECKED,
+  maxConnectionsPerAddress: CHECKED,
+  maxUploadSize: CHECKED,
+  maxInflatedSize: CHECKED,
+  maxBytesPerSecond: CHECKED,
+  freeLoginFailures: CHECKED,
+  loginFailureDelay: CHECKED,
+  loginTimeout: CHECKED,
+  idleTimeout: CHECKED,
+  handshakeTimeout: CHECKED,
+  dataConnectionTimeout: CHECKED,
+  stallTimeout: CHECKED,
+} satisfies { [Key in keyof FtpServerOptions]: Kind };
+
+export type Config = Pick<FtpServerOptions, keyof typeof KEYS>;
+
+/** An unknown key is an error, since a misspelt limit would silently be no limit. */
+export async function readConfig(file: string | undefined): Promise<Config> {
+  if (!file) return {};
+  const given = await readJson(file, 'the config file');
+  if (!isRecord(given)) throw new UsageError(`${file} must hold an object, such as { "maxUploadSize": 1000000 }.`);
+  const config = checkKeys(given, KEYS, `${file}: "`);
+  if (isRecord(config.tlsOptions)) config.tlsOptions = checkKeys(config.tlsOptions, TLS_KEYS, `${file}: "tlsOptions.`);
+
+  const { pasvPortRangeStart: first, pasvPortRangeEnd: last } = config;
+  if ((first ?? last) !== undefined && !(Number(first) <= Number(last))) {
+    throw new UsageError(`${file}: "pasvPortRangeStart" and "pasvPortRangeEnd" go together, the lower port first.`);
+  }
+  return config;
+}
+
+function checkKeys(
+  given: Record<string, unknown>,
+  kinds: Record<string, Kind>,
+  where: string,
+): Record<string, unknown> {
+  // JSON has no comments, so people write them as keys.
+  const entries = Object.entries(given).filter(([key]) => !/^(\/\/|#|\$schema$|[_$]?comment$)/.test(key));
+  for (const [key, value] of entries) {
+    const kind = Object.hasOwn(kinds, key) ? kinds[key] : undefined;
+    if (!kind) throw new UsageError(`${where}${key}" ${whyUnknown(key, Object.keys(kinds))}.`);
+    if (value !== null && !kind.fits(value)) throw new UsageError(`${where}${key}" takes ${kind.takes}.`);
+  }
+  return Object.fromEntries(entries.filter(([, value]) => value !== null));
+}
+
+function whyUnknown(key: string, known: string[]): string {
+  const letters = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
+  const meant = known.find((name) => isOneSlipApart(letters(name), letters(key)));
+  if (meant) return `is not an option; did you mean "${meant}"? See docs/api.md`;
+  const dashed = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+  const flag = [dashed, `tls-${dashed}`].find((name): name is Flag => isFlag(name));
+  return flag ? `cannot be set here; use --${flag}` : 'is not an option that a file can set; see docs/api.md';
+}
+
+/** A letter missing, added or wrong, or two swapped. */
+function isOneSlipApart(a: string, b: string): boolean {
+  const shortened = (word: string): string[] => [
+    word,
+    ...Array.from(word, (_, at) => word.slice(0, at) + word.slice(at + 1)),
+  ];
+  const forms = new Set(shortened(a));
+  return shortened(b).some((form) => forms.has(form));
+}
+
+function isPem(value: unknown): boolean {
+  return typeof value === 'string' && value.includes('-----BEGIN ');
+}

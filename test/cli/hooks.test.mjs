@@ -1,0 +1,210 @@
+import { createHmac } from 'node:crypto';
+import { on, once } from 'node:events';
+import fs from 'node:fs';
+import http from 'node:http';
+import path from 'node:path';
+import { text } from 'node:stream/consumers';
+import { expect } from 'chai';
+import { afterTest } from '../support/clean-up.mjs';
+import { closed } from '../support/raw-client.mjs';
+import { expectMistakes, ftpd, itOnPosix } from './support.mjs';
+
+/** An HTTP server whose requests wait until the test answers them. */
+async function receiver() {
+  const server = http.createServer().listen(0, '127.0.0.1');
+  const requests = on(server, 'request');
+  afterTest(() => server.close().closeAllConnections());
+  await once(server, 'listening');
+  const listener = { url: `http://127.0.0.1:${server.address().port}`, server, count: 0 };
+  server.on('request', () => listener.count++);
+  listener.next = async () => {
+    const [request, response] = (await requests.next()).value;
+    const body = await text(request);
+    return {
+      request,
+      body,
+      json: JSON.parse(body),
+      answer: (status) => response.writeHead(status, { Location: '/' }).end(),
+    };
+  };
+  return listener;
+}
+
+// Posts its environment to the receiver, and exits with what the status has above 200.
+const REPORTING_SCRIPT = `
+  require('http').request(process.argv[2], { method: 'POST', agent: false }, ({ statusCode }) => {
+    if (statusCode > 200) console.error('out of paper');
+    process.exit(statusCode - 200);
+  }).end(JSON.stringify({ ...process.env, path: process.env.FTPD_UPLOAD_PATH }));`;
+
+const HOOKS = {
+  '--on-upload': (url) => `"${process.execPath}" hook.js ${url}`,
+  '--webhook': (url) => url,
+};
+
+async function hooked(flag, flags = [], env) {
+  const listener = await receiver();
+  const server = await ftpd(['served', flag, HOOKS[flag](listener.url), ...flags], {
+    files: { 'hook.js': REPORTING_SCRIPT, 'served/in': null },
+    env: { FTPD_PASSWORD: 'secret', ...env },
+  });
+  return {
+    listener,
+    server,
+    upload: async (name) => (await (await server.attempt()).upload(`STOR ${name}`, 'hello')).code,
+  };
+}
+
+for (const flag of Object.keys(HOOKS)) {
+  describe(flag, () => {
+    it('decides between 226 and 451, with the file already stored', async () => {
+      const { listener, server, upload } = await hooked(flag);
+      for (const [status, code] of [
+        [200, 226],
+        [302, 451],
+      ]) {
+        const reply = upload(`${status}.txt`);
+        const { answer } = await listener.next();
+        expect(server.read(`served/${status}.txt`)).to.equal('hello');
+        answer(status);
+        expect(await reply).to.equal(code);
+      }
+      await server.prints(
+        flag === '--webhook' ? /failed: it answered 302/ : /failed: it exited with 102: out of paper/,
+      );
+    });
+
+    it('is ended at --hook-timeout, with all that it has started', async () => {
+      const { listener, server, upload } = await hooked(flag, ['--hook-timeout', '3']);
+      const reply = upload('a');
+      await closed((await listener.next()).request.socket);
+      expect(await reply).to.equal(451);
+      await server.prints(/longer than the --hook-timeout of 3 s/);
+    });
+
+    it('runs for at most --hook-concurrency uploads at once, and the rest wait', async () => {
+      const { listener, server, upload } = await hooked(flag, ['--hook-concurrency', '2']);
+      const names = ['a', 'b', 'c', 'd', 'e'];
+      const replies = Promise.all(names.map(upload));
+      const running = [await listener.next(), await listener.next()];
+      const paths = [];
+      while (running.length > 0) {
+        // A round trip, in which a hook too many would have had time to call.
+        await (await server.attempt()).list('NLST');
+        expect(listener.count).to.equal(paths.length + running.length);
+        const { json, answer } = running.shift();
+        paths.push(json.path);
+        answer(200);
+        if (paths.length + running.length < names.length) running.push(await listener.next());
+      }
+      expect([await replies, paths.sort()]).to.deep.equal([names.map(() => 226), names.map((name) => `/${name}`)]);
+    });
+
+    itOnPosix('may finish while the server drains', async () => {
+      const { listener, server, upload } = await hooked(flag);
+      const reply = upload('a');
+      const { answer } = await listener.next();
+      server.child.kill('SIGTERM');
+      await server.prints(/Stopping/);
+      answer(200);
+      expect([await reply, (await server.exited).code]).to.deep.equal([226, 0]);
+    });
+
+    itOnPosix('does not outlive a server that is stopped at once', async () => {
+      const { listener, server, upload } = await hooked(flag, ['--grace', '0']);
+      const reply = upload('a');
+      const { request } = await listener.next();
+      server.child.kill('SIGTERM');
+      await closed(request.socket);
+      expect(await reply).not.to.equal(226);
+    });
+  });
+}
+
+describe('the --on-upload command', () => {
+  it("gets the upload in its environment, and none of the server's secrets", async () => {
+    const { listener, server, upload } = await hooked('--on-upload');
+    const reply = upload('in/Büro 1.pdf');
+    const { json, answer } = await listener.next();
+    answer(200);
+    expect(await reply).to.equal(226);
+    expect(json).not.to.have.property('FTPD_PASSWORD');
+    expect(json).to.include({
+      FTPD_UPLOAD_FILE: path.join(server.folder, 'served/in/Büro 1.pdf'),
+      FTPD_UPLOAD_PATH: '/in/Büro 1.pdf',
+      FTPD_UPLOAD_USER: 'user',
+      FTPD_UPLOAD_BYTES: '5',
+      FTPD_UPLOAD_CONFIRMED: 'true',
+    });
+  });
+
+  itOnPosix('runs in the shell, which never reads a name as a command', async () => {
+    const command = 'echo "$FTPD_UPLOAD_PATH" >> log && echo done';
+    const server = await ftpd(['served', '--password', 'secret', '--on-upload', command], { files: { served: null } });
+    const name = `a'; touch x; "$(touch y)" \`touch z\``;
+    expect((await (await server.attempt()).upload(`STOR ${name}`, '')).code).to.equal(226);
+    expect([server.read('log'), fs.readdirSync(server.folder).sort()]).to.deep.equal([`/${name}\n`, ['log', 'served']]);
+    await server.prints(/info {2}done\n/);
+  });
+
+  itOnPosix('is not waited for beyond its own exit', async () => {
+    const listener = await receiver();
+    const command = `${HOOKS['--on-upload'](listener.url)} &`;
+    const server = await ftpd(['--password', 'secret', '--on-upload', command], {
+      files: { 'hook.js': REPORTING_SCRIPT },
+    });
+    expect((await (await server.attempt()).upload('STOR a', '')).code).to.equal(226);
+    (await listener.next()).answer(200);
+  });
+
+  it('gives 451 when there is no such program', async () => {
+    const server = await ftpd(['--password', 'secret', '--on-upload', 'no-such-program-for-ftpd']);
+    expect((await (await server.attempt()).upload('STOR a', '')).code).to.equal(451);
+    await server.prints(/command failed: it exited with/);
+  });
+});
+
+describe('the webhook', () => {
+  it('gets signed JSON, with the password in its URL as a header', async () => {
+    const listener = await receiver();
+    const url = `${listener.url.replace('//', '//ann:p%40ss@')}/hook?token=t`;
+    const server = await ftpd(['--password', 'secret', '--webhook', url], { env: { FTPD_WEBHOOK_SECRET: 'shared' } });
+    const reply = (await server.attempt()).upload('STOR é.txt', 'hello');
+    const { request, body, json, answer } = await listener.next();
+    answer(204);
+    expect([(await reply).code, request.method, request.url]).to.deep.equal([226, 'POST', '/hook?token=t']);
+    expect(request.headers).to.include({
+      'content-type': 'application/json',
+      authorization: `Basic ${btoa('ann:p@ss')}`,
+      'x-ftpd-signature': `sha256=${createHmac('sha256', 'shared').update(body).digest('hex')}`,
+    });
+    const file = path.join(server.folder, 'é.txt');
+    expect(json).to.include({ event: 'upload', file, path: '/é.txt', username: 'user', bytes: 5, confirmed: true });
+    expect(json).to.include.keys('id', 'time', 'address');
+  });
+
+  it('gives 451 when nobody listens, and keeps its token out of the log', async () => {
+    const listener = await receiver();
+    const server = await ftpd(['--password', 'secret', '--webhook', `${listener.url}/hunter2`, '--log-level', 'trace']);
+    const client = await server.attempt();
+    const data = await client.begin('STOR a');
+    await once(listener.server.close(), 'close');
+    data.end();
+    expect((await client.reply()).code).to.equal(451);
+    await server.prints(/The webhook at http:\S+ failed: connection refused/);
+    expect(server.stdout).not.to.include('hunter2');
+  });
+
+  it('is not called when the command has failed', async () => {
+    const listener = await receiver();
+    const server = await ftpd(['--password', 'secret', '--on-upload', 'exit 1', '--webhook', listener.url]);
+    expect([(await (await server.attempt()).upload('STOR a', '')).code, listener.count]).to.deep.equal([451, 0]);
+  });
+
+  it('has its mistakes named', () =>
+    expectMistakes([
+      ['--webhook localhost:8080/hook', '--webhook takes a URL that starts with http'],
+      ['--webhook-secret x', '--webhook-secret needs --webhook.'],
+      ['--hook-timeout 0', '--hook-timeout takes a whole number from 1'],
+    ]));
+});
