@@ -1,0 +1,144 @@
+import type { ServerChannel } from 'ssh2';
+import { byteLength } from '../support/batches';
+import { nextTick, setImmediate } from '../support/clock';
+import {
+  FULL_BACKLOG_BYTES,
+  MOST_BACKLOG_BYTES,
+  MOST_DATA_BYTES,
+  MOST_PENDING_BYTES,
+  MOST_PENDING_REQUESTS,
+} from './bounds';
+import { divertInput } from './ssh/internals';
+import type { Transport } from './ssh/transport';
+import { joined } from './wire/byte-queue';
+import { PacketSplitter } from './wire/packets';
+import { versionReply } from './wire/replies';
+import { parseRequest, type Request } from './wire/requests';
+import { ProtocolError } from './wire/status';
+
+/** Some requests need no storage, and a backlog of those would otherwise keep every other client waiting. */
+const MOST_REQUESTS_IN_A_TURN = 1024;
+/** Replies up to this size share SSH packets, each of which has its own cost to encrypt and sign. */
+const SMALL_REPLY_BYTES = 1024;
+
+export interface Responder {
+  /** Never rejects: a failure is a reply too. */
+  respond(request: Exclude<Request, { type: 'init' }>): Promise<Buffer>;
+  /** No request will follow. Some may still be under way. */
+  end(): void;
+}
+
+/** Moves requests and replies over one SSH channel, and takes on no more than storage and the client keep up with. */
+export class SftpChannel {
+  private readonly packets = new PacketSplitter();
+  private readonly grantWindow: () => void;
+  private state: 'new' | 'open' | 'closed' = 'new';
+  private hasInputEnded = false;
+  private pendingRequests = 0;
+  private pendingBytes = 0;
+  private requestsInTurn = 0;
+  private replies: Buffer[] = [];
+
+  constructor(
+    private readonly channel: ServerChannel,
+    private readonly transport: Transport,
+    private readonly responder: Responder,
+  ) {
+    this.grantWindow = divertInput(channel, (chunk) => this.receive(chunk));
+    channel.on('drain', () => this.advance());
+  }
+
+  get isIdle(): boolean {
+    return this.pendingRequests === 0 && this.replies.length === 0 && this.channel.writableLength === 0;
+  }
+
+  /** Starts as many requests as there is room for. */
+  advance(): void {
+    this.transport.guard(() => {
+      while (this.hasRoom) {
+        const packet = this.packets.next();
+        if (!packet) {
+          if (this.hasInputEnded && this.pendingRequests === 0 && this.replies.length === 0) this.finish();
+          break;
+        }
+        this.start(packet);
+      }
+      if (this.state !== 'closed' && this.packets.backlog < FULL_BACKLOG_BYTES) this.grantWindow();
+    });
+  }
+
+  close(): void {
+    if (this.state === 'closed') return;
+    this.state = 'closed';
+    this.responder.end();
+  }
+
+  private get hasRoom(): boolean {
+    return (
+      this.state !== 'closed' &&
+      this.pendingRequests < MOST_PENDING_REQUESTS &&
+      this.pendingBytes < MOST_PENDING_BYTES &&
+      this.requestsInTurn < MOST_REQUESTS_IN_A_TURN &&
+      !this.channel.writableNeedDrain &&
+      !this.transport.isCongested
+    );
+  }
+
+  private receive(chunk: Buffer | null): boolean {
+    if (this.state === 'closed') return false;
+    if (chunk) this.packets.push(chunk);
+    else this.hasInputEnded = true;
+    if (this.packets.backlog > MOST_BACKLOG_BYTES) this.transport.drop(new Error('more data than its window allows'));
+    else this.advance();
+    return this.packets.backlog < FULL_BACKLOG_BYTES;
+  }
+
+  private start(packet: Buffer[]): void {
+    const request = parseRequest(packet);
+    if ((request.type === 'init') !== (this.state === 'new')) throw new ProtocolError('INIT must come first, and once');
+    this.countTurn();
+    if (request.type === 'init') {
+      this.state = 'open';
+      this.send(versionReply());
+      return;
+    }
+    const bytes = request.type === 'read' ? Math.min(request.length, MOST_DATA_BYTES) : byteLength(packet);
+    this.pendingRequests++;
+    this.pendingBytes += bytes;
+    void this.responder.respond(request).then((reply) => {
+      this.pendingRequests--;
+      this.pendingBytes -= bytes;
+      this.send(reply);
+    });
+  }
+
+  private countTurn(): void {
+    if (++this.requestsInTurn < MOST_REQUESTS_IN_A_TURN) return;
+    setImmediate(() => {
+      this.requestsInTurn = 0;
+      this.advance();
+    });
+  }
+
+  private send(reply: Buffer): void {
+    if (this.replies.push(reply) === 1) nextTick(() => this.flush());
+  }
+
+  private flush(): void {
+    const replies = this.replies.splice(0);
+    if (this.state === 'closed') return;
+    this.transport.gatherOutput();
+    this.transport.guard(() => {
+      const areSmall = replies.every(({ length }) => length <= SMALL_REPLY_BYTES);
+      for (const bytes of areSmall ? [joined(replies)] : replies) this.channel.write(bytes);
+    });
+    this.advance();
+  }
+
+  /** Without an exit status scp reports a failure, and without the close sftp waits for ever. */
+  private finish(): void {
+    this.close();
+    this.channel.exit(0);
+    this.channel.end();
+  }
+}

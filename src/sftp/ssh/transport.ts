@@ -1,0 +1,157 @@
+import type { Socket } from 'node:net';
+import type { Algorithms, AuthContext, Connection, ParsedKey, ServerChannel, Session } from 'ssh2';
+import { nextTick } from '../../support/clock';
+import { ignore, toError } from '../../support/errors';
+import { LEAST_CHANNEL_PACKET_BYTES, MOST_BYTES_BEFORE_LOGIN, MOST_CHANNELS, MOST_UNSENT_BYTES } from '../bounds';
+import { allowRepeatedServiceRequests, closeUnusedSession, isExchangingKeys, packetSizeOf } from './internals';
+import type { Ssh2 } from './library';
+
+const ALGORITHMS: Algorithms = {
+  // ssh2 offers group exchange but cannot do it, and its larger groups would hold up the event loop.
+  kex: [
+    'curve25519-sha256',
+    'curve25519-sha256@libssh.org',
+    'ecdh-sha2-nistp256',
+    'ecdh-sha2-nistp384',
+    'ecdh-sha2-nistp521',
+    'diffie-hellman-group14-sha256',
+    'diffie-hellman-group16-sha512',
+  ],
+  // The client's order decides. OpenSSH would take ChaCha20, which ssh2 computes far more slowly than AES.
+  cipher: ['aes128-gcm@openssh.com', 'aes256-gcm@openssh.com', 'aes128-ctr', 'aes192-ctr', 'aes256-ctr'],
+  // With zlib, a write after a disconnect throws where nobody can catch it.
+  compress: ['none'],
+};
+
+/** ssh2's pings cannot be switched off, and would drop single-threaded clients that `idleTimeout` lets stay. */
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export interface TransportListener {
+  onLoginRequest(request: AuthContext): void;
+  /** Gives the function to call when the client closes the channel. */
+  onChannel(channel: ServerChannel): () => void;
+  /** `isCongested` may have turned false. */
+  onDrain(): void;
+  /** The connection is being dropped for this reason. */
+  onFault(error: Error): void;
+}
+
+/** One client's SSH connection. It offers logins and the `sftp` subsystem, and ssh2 refuses all that has no listener. */
+export class Transport {
+  private connection?: Connection;
+  private isLoggedIn = false;
+  private isCorked = false;
+  private bytesBeforeLogin = 0;
+  private channels = 0;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly listener: TransportListener,
+  ) {}
+
+  /** ssh2 takes no notice of a full socket, so those who write must. */
+  get isCongested(): boolean {
+    if (this.socket.writableLength >= MOST_UNSENT_BYTES / 2) return true;
+    return this.connection !== undefined && isExchangingKeys(this.connection);
+  }
+
+  start(ssh2: Ssh2, hostKeys: readonly ParsedKey[]): void {
+    const { socket } = this;
+    const config = {
+      hostKeys: hostKeys.map((key) => ({ key })),
+      algorithms: ALGORITHMS,
+      ident: 'ftpd',
+      keepaliveInterval: LONGEST_TIMER_MS,
+    };
+    socket.setNoDelay(true);
+    // A server for each socket is cheap, and tells which connection belongs to which socket.
+    new ssh2.Server(config, (connection) => this.attach(connection)).injectSocket(socket);
+    socket.on('data', (chunk: Buffer) => this.beforeInput(chunk));
+    socket.on('drain', () => {
+      socket.resume();
+      this.listener.onDrain();
+    });
+    // ssh2 only ever ends a socket, which a client could then keep open. Nor does it write after the client's end.
+    socket.once('finish', () => socket.destroy()).once('end', () => socket.destroy());
+  }
+
+  /** Sends all that is written in this tick with one system call. ssh2 writes each packet in three pieces. */
+  gatherOutput(): void {
+    if (this.isCorked) return;
+    this.isCorked = true;
+    this.socket.cork();
+    nextTick(() => {
+      this.isCorked = false;
+      this.socket.uncork();
+    });
+  }
+
+  /** Says goodbye, and closes once all output has left. */
+  end(): void {
+    this.guard(() => (this.connection ?? this.socket).end());
+  }
+
+  drop(error: Error): void {
+    if (this.socket.destroyed) return;
+    this.listener.onFault(error);
+    this.socket.destroy();
+  }
+
+  /** ssh2 throws when it is used in a state that the client has brought about. */
+  guard(action: () => void): void {
+    try {
+      action();
+    } catch (error) {
+      this.drop(toError(error));
+    }
+  }
+
+  private beforeInput(chunk: Buffer): void {
+    this.gatherOutput();
+    // ssh2 answers some messages by itself, whether or not the client reads the answers.
+    if (this.socket.writableLength > MOST_UNSENT_BYTES) this.socket.pause();
+    if (!this.isLoggedIn && (this.bytesBeforeLogin += chunk.length) > MOST_BYTES_BEFORE_LOGIN) {
+      this.drop(new Error(`more than ${MOST_BYTES_BEFORE_LOGIN} bytes before the login`));
+    }
+  }
+
+  private attach(connection: Connection): void {
+    this.connection = connection;
+    allowRepeatedServiceRequests(connection);
+    connection.on('error', (error) => {
+      // What ssh2 has to say to the client about it is still corked.
+      this.socket.uncork();
+      this.drop(error);
+    });
+    connection.on('authentication', (request) => this.listener.onLoginRequest(request));
+    connection.on('ready', () => (this.isLoggedIn = true));
+    connection.on('rekey', () => {
+      if (this.isLoggedIn) nextTick(() => this.listener.onDrain());
+      else this.drop(new Error('a second key exchange before the login'));
+    });
+    connection.on('session', (accept, reject) => {
+      if (this.channels < MOST_CHANNELS) this.serve(connection, accept());
+      else reject();
+    });
+  }
+
+  private serve(connection: Connection, session: Session): void {
+    let onClose = (): void => closeUnusedSession(connection, session);
+    this.channels++;
+    session.once('close', () => {
+      this.channels--;
+      onClose();
+    });
+    // With no listener for `sftp`, ssh2 hands over the bare channel instead of its own SFTP class.
+    session.on('subsystem', (accept: () => ServerChannel | undefined, reject: (() => void) | undefined, { name }) => {
+      if (name !== 'sftp') {
+        reject?.();
+        return;
+      }
+      const channel = accept()?.on('error', ignore);
+      if (!channel) return;
+      if (packetSizeOf(channel) >= LEAST_CHANNEL_PACKET_BYTES) onClose = this.listener.onChannel(channel);
+      else this.drop(new Error(`a channel whose packets are smaller than ${LEAST_CHANNEL_PACKET_BYTES} bytes`));
+    });
+  }
+}
