@@ -1,10 +1,20 @@
 /// <reference types="node" preserve="true" />
-import { posix } from 'node:path';
+import { posix, sep } from 'node:path';
 import type { IFs } from 'memfs';
 import type { FtpFeatures, FtpFileSystem } from '../api/file-system';
+import { nextTick } from '../support/clock';
 import { requirePeer } from '../support/peer';
+import { warnOfOldPeer } from '../support/peer-version';
 
 const memfs = requirePeer('memfs', 'ftpd/memory', () => require('memfs') as typeof import('memfs'));
+
+warnOfOldPeer({
+  name: 'memfs',
+  needed: '4.25.1',
+  // eslint-disable-next-line @typescript-eslint/no-require-imports -- A peer may be missing, which an import cannot catch.
+  manifest: () => require('memfs/package.json') as unknown,
+  risk: 'Older ones fail to resume uploads, and some lose files.',
+});
 
 export type MemoryFileSystem = IFs & FtpFileSystem;
 
@@ -15,7 +25,7 @@ export type MemoryFileSystem = IFs & FtpFileSystem;
 export function createMemoryFileSystem(files: Record<string, string | Buffer | null> = {}): MemoryFileSystem {
   const fs = memfs.createFsFromVolume(new memfs.Volume());
   for (const [name, contents] of Object.entries(files)) {
-    const path = posix.resolve('/', name);
+    const path = toVolumePath(name);
     fs.mkdirSync(contents === null ? path : posix.dirname(path), { recursive: true });
     if (contents !== null) fs.writeFileSync(path, contents);
   }
@@ -32,6 +42,11 @@ export function createMemoryFileSystem(files: Record<string, string | Buffer | n
   };
   // Not enumerable, so a wrapper that spreads this object to restrict it does not inherit ways around itself.
   return Object.defineProperty(fs, 'ftpFeatures', { value: features }) as MemoryFileSystem;
+}
+
+/** Paths arrive with the platform's separator. On Windows memfs reads both, and ignores a drive. */
+function toVolumePath(path: string): string {
+  return posix.resolve('/', sep === '/' ? path : path.replace(/^[a-z]:/i, '').replaceAll(sep, '/'));
 }
 
 function adaptStreams(fs: IFs): void {
@@ -56,10 +71,10 @@ function refuseWhatDisksRefuse(fs: IFs): void {
   ): void => {
     const original = fs[name].bind(fs) as (...args: unknown[]) => void;
     fs[name] = (...args: unknown[]) => {
-      const [first = '', second = ''] = args.slice(0, 2).map((path) => posix.resolve('/', String(path)));
+      const [first = '', second = ''] = args.slice(0, 2).map((path) => toVolumePath(String(path)));
       const code = findObstacle(first, second);
       const callback = args.at(-1) as (error: Error) => void;
-      if (code) process.nextTick(callback, Object.assign(new Error(`${code}: cannot ${name} ${first}`), { code }));
+      if (code) nextTick(callback, Object.assign(new Error(`${code}: cannot ${name} ${first}`), { code }));
       else original(...args);
     };
   };
