@@ -21,7 +21,7 @@ export interface AzureFileSystemOptions extends ObjectFileSystemOptions {
 export function createAzureFileSystem(options: AzureFileSystemOptions): ObjectFileSystem {
   checkOptionNames(options, ['client', 'container']);
   const store = new AzureStore(toContainerClient(options));
-  return createObjectFileSystem(store, options.prefix, checkTuning(options, SMALLEST_PART));
+  return createObjectFileSystem(store, options.client, options.prefix, checkTuning(options, SMALLEST_PART));
 }
 
 /** Not `instanceof`: the SDK's CommonJS and ES module builds have classes of their own. */

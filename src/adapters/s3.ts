@@ -4,8 +4,16 @@ import { createObjectFileSystem, type ObjectFileSystem } from './object-store/fi
 import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
 import type { ObjectFileSystemOptions } from './object-store/options';
 import { S3Store } from './object-store/s3-store';
+import { warnOfOldPeer } from '../support/peer-version';
 
 const SMALLEST_PART = 5 * MIB;
+
+warnOfOldPeer({
+  name: '@aws-sdk/client-s3',
+  needed: '3.700.0',
+  manifest: () => require('@aws-sdk/client-s3/package.json') as unknown,
+  risk: 'Older ones drop the conditions on writes, so an upload can replace a file that it must not.',
+});
 
 export interface S3FileSystemOptions extends ObjectFileSystemOptions {
   client: S3Client;
@@ -21,5 +29,5 @@ export function createS3FileSystem(options: S3FileSystemOptions): ObjectFileSyst
   if (!hasMethod(client, 'send')) throw new TypeError("The option 'client' must be an S3Client of @aws-sdk/client-s3");
   if (typeof conditionalWrites !== 'boolean') throw new TypeError("The option 'conditionalWrites' must be a boolean");
   const store = new S3Store(client, checkStoreName('bucket', bucket), conditionalWrites);
-  return createObjectFileSystem(store, prefix, checkTuning(options, SMALLEST_PART));
+  return createObjectFileSystem(store, client, prefix, checkTuning(options, SMALLEST_PART));
 }

@@ -6,11 +6,13 @@ import { plainReason, UsageError } from './usage-error';
 
 type Opener = (prefix: string) => FtpFileSystem;
 
+const OPENERS = { s3: openS3, azure: openAzure, gs: openGcs };
+
 /** Gives the file system of a folder below the URL, having made sure that the store answers. */
 export async function openObjectStorage(flags: Flags, url: string): Promise<(folder?: string) => FtpFileSystem> {
-  const [, scheme, name, prefix = ''] = /^(s3|azure):\/\/([^/]+)(.*)$/.exec(url) ?? [];
-  if (!name) throw flags.wrong('storage', 's3://bucket/prefix or azure://container/prefix');
-  const open = await (scheme === 's3' ? openS3(name) : openAzure(name));
+  const [, scheme, name, prefix = ''] = /^(s3|azure|gs):\/\/([^/]+)(.*)$/.exec(url) ?? [];
+  if (!name) throw flags.wrong('storage', 's3://bucket/prefix, azure://container/prefix or gs://bucket/prefix');
+  const open = await OPENERS[scheme as keyof typeof OPENERS](name);
   const below = (folder = ''): FtpFileSystem => open(posix.join('/', prefix, posix.resolve('/', folder)));
 
   // One name, since listing the root could take long. A store that is there says that the name is not.
@@ -41,4 +43,11 @@ async function openAzure(container: string): Promise<Opener> {
   if (!connectionString) throw new UsageError('azure:// storage needs AZURE_STORAGE_CONNECTION_STRING.');
   const client = BlobServiceClient.fromConnectionString(connectionString);
   return (prefix) => createAzureFileSystem({ client, container, prefix });
+}
+
+async function openGcs(bucket: string): Promise<Opener> {
+  const { createGcsFileSystem } = await import('../adapters/gcs.js');
+  const { Storage } = await import('@google-cloud/storage');
+  const client = new Storage();
+  return (prefix) => createGcsFileSystem({ client, bucket, prefix });
 }

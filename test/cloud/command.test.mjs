@@ -5,6 +5,7 @@ import { RawClient } from '../support/raw-client.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { openAzure } from './support/azure.mjs';
 import { AZURE_ACCOUNT, ports, S3_CREDENTIALS } from './support/emulators.mjs';
+import { openGcs } from './support/gcs.mjs';
 import { openS3 } from './support/s3.mjs';
 
 const STORES = {
@@ -23,6 +24,10 @@ const STORES = {
     const { name, key } = AZURE_ACCOUNT;
     const connection = `DefaultEndpointsProtocol=http;AccountName=${name};AccountKey=${key};BlobEndpoint=http://127.0.0.1:${ports.azure}/${name}`;
     return { store, env: { AZURE_STORAGE_CONNECTION_STRING: connection }, url: `azure://${store.container}/in` };
+  },
+  async gs(options) {
+    const store = await openGcs(options);
+    return { store, env: { STORAGE_EMULATOR_HOST: store.gateway.url }, url: `gs://${store.bucket}/in` };
   },
 };
 

@@ -4,6 +4,7 @@ import { expect } from 'chai';
 import { createMemoryFileSystem } from '../../dist/adapters/memory.js';
 import { serve, until } from '../support/servers.mjs';
 import { openAzure } from './support/azure.mjs';
+import { openGcs } from './support/gcs.mjs';
 import { openS3 } from './support/s3.mjs';
 import { digest, PART, rename } from './support/stores.mjs';
 
@@ -12,6 +13,7 @@ const STORAGES = {
   memory: { canAppend: true, open: () => createMemoryFileSystem() },
   S3: { canAppend: false, open: async () => (await openS3()).createFs({ prefix: 'home/user' }) },
   Azure: { canAppend: false, open: async () => (await openAzure()).createFs({ prefix: 'home/user' }) },
+  GCS: { canAppend: false, open: async () => (await openGcs()).createFs({ prefix: 'home/user' }) },
 };
 const AWKWARD_NAMES = [
   'a b',
@@ -26,6 +28,8 @@ const AWKWARD_NAMES = [
   ' a ',
   '007',
   '.a',
+  '{{projectId}}',
+  ':a',
 ];
 
 for (const [name, { open, canAppend }] of Object.entries(STORAGES)) {

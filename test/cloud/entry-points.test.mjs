@@ -9,7 +9,11 @@ import { openS3 } from './support/s3.mjs';
 import { call, CLOUDS, logIn } from './support/stores.mjs';
 
 describe('entry points', () => {
-  for (const [entryPoint, sdk] of Object.entries({ s3: '@aws-sdk/client-s3', azure: '@azure/storage-blob' })) {
+  for (const [entryPoint, sdk] of Object.entries({
+    s3: '@aws-sdk/client-s3',
+    azure: '@azure/storage-blob',
+    gcs: '@google-cloud/storage',
+  })) {
     it(`ftpd/${entryPoint} names ${sdk} when it is missing`, () => {
       const cwd = scratchFolder();
       for (const name of ['dist', 'package.json']) {
@@ -26,12 +30,13 @@ describe('entry points', () => {
   for (const [name, open] of Object.entries(CLOUDS)) {
     it(`${name}: names the option that is wrong`, async () => {
       const { createFs } = await open({ exists: false });
-      const place = name === 'S3' ? 'bucket' : 'container';
+      const place = name === 'Azure' ? 'container' : 'bucket';
       const wrong = {
         client: [undefined, {}],
         [place]: [undefined, '', 'name/prefix', 's3://name'],
         prefix: [7, null, 'a/../b', '..', 'a//b', 'a\n'],
-        partSize: [1000, '8388608', 2 ** 31],
+        partSize: [1000, '8388608', 2 ** 31, ...(name === 'GCS' ? [2 ** 23 + 1] : [])],
+        requestTimeout: [0, '1', Infinity],
         partsAtOnce: [0, 1.5],
         prefx: ['alice'],
       };

@@ -1,15 +1,17 @@
-import { once } from 'node:events';
-import { buffer } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { errorReply } from './support/gateway.mjs';
+import { gcsError } from './support/gcs.mjs';
 import { openS3 } from './support/s3.mjs';
-import { call, CLOUDS, logIn, outcome, rename } from './support/stores.mjs';
+import { call, CLOUDS, DENIED, logIn, outcome, PART, rename } from './support/stores.mjs';
 
-const BAD_CREDENTIALS = { S3: 'InvalidAccessKeyId', Azure: 'AuthenticationFailed' };
-const DENIED = { S3: 'AccessDenied', Azure: 'AuthorizationPermissionMismatch' };
+const BAD_CREDENTIALS = {
+  S3: errorReply(403, 'InvalidAccessKeyId'),
+  Azure: errorReply(403, 'AuthenticationFailed'),
+  GCS: gcsError(401, 'authError'),
+};
 
-async function replyCodes(cloud) {
-  const client = await logIn(cloud.createFs());
+async function replyCodes(cloud, options) {
+  const client = await logIn(cloud.createFs(options));
   const codes = await client.codes('CWD a', 'SIZE a', 'DELE a', 'MKD a', 'RMD a');
   for (const line of ['LIST', 'LIST a', 'RETR a']) codes.push((await client.download(line)).code);
   codes.push((await client.upload('STOR a', 'x')).code, await rename(client, 'a', 'b'));
@@ -25,78 +27,59 @@ for (const [name, open] of Object.entries(CLOUDS)) {
     for (const [what, reply, code] of [
       ['is overloaded', () => errorReply(503, 'ServerBusy'), 451],
       ['drops connections', () => Promise.reject(new Error('dropped')), 451],
-      ['rejects the credentials', () => errorReply(403, BAD_CREDENTIALS[name]), 451],
-      ['denies access', () => errorReply(403, DENIED[name]), 550],
+      ['rejects the credentials', () => BAD_CREDENTIALS[name], 451],
+      ['denies access', () => DENIED[name], 550],
     ]) {
       it(`answers ${code} to everything when the store ${what}`, async () => {
-        const cloud = await open();
+        const cloud = await open({ quickRetries: true });
         cloud.gateway.intercept('*', reply);
         expect(await replyCodes(cloud)).to.deep.equal([code]);
       });
     }
-  });
 
-  describe(`downloads: ${name}`, () => {
-    let cloud, gateway, fs;
-    const alterDownloads = (change) => gateway.intercept('get', async (_request, pass) => change(await pass()));
-    beforeEach(async () => {
-      cloud = await open();
-      gateway = cloud.gateway;
-      fs = cloud.createFs();
-      await cloud.put('file', '0123456789');
+    it('answers 451 to everything, and hangs up, when the store stops answering', async () => {
+      const cloud = await open();
+      cloud.gateway.hold('*');
+      expect(await replyCodes(cloud, { requestTimeout: 100 })).to.deep.equal([451]);
+      await Promise.all(cloud.gateway.requests.map(({ closed }) => closed));
     });
 
-    it('asks for only the rest when resuming', async () => {
-      expect(String(await buffer(fs.createReadStream('/file', { start: 7 })))).to.equal('789');
-      const [{ headers }] = gateway.sent('get');
-      expect(headers.range ?? headers['x-ms-range']).to.equal('bytes=7-');
-    });
-
-    it('answers 451 when the body is cut off', async () => {
-      alterDownloads((reply) => ({ ...reply, body: reply.body.subarray(0, 4), ending: 'cut' }));
-      expect((await (await logIn(fs)).download('RETR file')).code).to.equal(451);
-    });
-
-    it('fails when a short body ends cleanly', async () => {
-      alterDownloads(({ status, headers: { etag }, body }) => ({
-        status,
-        headers: { etag },
-        body: body.subarray(0, 4),
-      }));
-      expect(await outcome(call(fs, 'readFile', '/file'))).to.equal('EIO');
-    });
-
-    it('fails, before any byte, when the store ignores the range', async () => {
-      alterDownloads(({ headers: { etag } }) => ({
-        status: 200,
-        headers: { etag, 'content-length': 10 },
-        body: '0123456789',
-      }));
-      const client = await logIn(fs);
-      await client.must('REST 7', 350);
-      const { code, data } = await client.download('RETR file');
-      expect([code, data.length]).to.deep.equal([451, 0]);
-    });
-
-    it('fails when the object was replaced after it was opened', async () => {
-      const fd = await call(fs, 'open', '/file', 'r');
-      await cloud.put('file', 'abcdefghij');
-      expect(await outcome(buffer(fs.createReadStream(null, { fd })))).to.equal('EIO');
-    });
-
-    it('hangs up on the store when destroyed, before or during the body', async () => {
-      alterDownloads((reply) => ({ ...reply, body: reply.body.subarray(0, 4), ending: 'never' }));
-      const flowing = fs.createReadStream('/file');
-      await once(flowing, 'data');
-      flowing.destroy();
-      const held = gateway.hold('get');
-      const waiting = fs.createReadStream('/file');
-      await held.arrived;
-      waiting.destroy();
-      expect(await Promise.all(gateway.sent('get').map(({ closed }) => closed))).to.have.length(2);
-    });
+    for (const kind of ['part', 'commit']) {
+      it(`gives up, and names the option, when a ${kind} gets no answer`, async () => {
+        const cloud = await open();
+        cloud.gateway.hold(kind);
+        const writing = call(cloud.createFs({ requestTimeout: 500 }), 'writeFile', '/file', Buffer.alloc(PART + 1));
+        expect((await writing.catch((error) => error)).message).to.match(/^EIO.*requestTimeout/);
+        expect(await cloud.keys()).to.deep.equal([]);
+      });
+    }
   });
 }
+
+describe('failures: archived objects', () => {
+  async function expectRefusals(cloud) {
+    const client = await logIn(cloud.createFs());
+    const codes = [(await client.download('RETR cold')).code, await rename(client, 'cold', 'other')];
+    expect([codes, await cloud.keys()]).to.deep.equal([[550, 550], ['cold']]);
+  }
+
+  it('answers 550 on Azure', async () => {
+    const cloud = await CLOUDS.Azure();
+    await cloud.put('cold', 'x');
+    await cloud.direct.getBlobClient('cold').setAccessTier('Archive');
+    // Azurite refuses to copy such a blob, but unlike the service it lets it be read.
+    cloud.gateway.intercept('get', () => errorReply(409, 'BlobArchived'));
+    await expectRefusals(cloud);
+  });
+
+  // Ceph has no archive, so the gateway gives the answer that AWS documents.
+  it('answers 550 on S3', async () => {
+    const cloud = await openS3();
+    await cloud.put('cold', 'x');
+    for (const kind of ['get', 'copy']) cloud.gateway.intercept(kind, () => errorReply(403, 'InvalidObjectState'));
+    await expectRefusals(cloud);
+  });
+});
 
 describe('failures: S3 permissions', () => {
   it('tells a forbidden key from a missing one when HEAD gives 403 for both', async () => {
@@ -104,7 +87,7 @@ describe('failures: S3 permissions', () => {
     await cloud.put('file', 'x');
     cloud.gateway.intercept('head', () => errorReply(403, 'AccessDenied'));
     const fs = cloud.createFs();
-    expect(await outcome(call(fs, 'stat', '/file'))).to.equal('EACCES');
-    expect(await outcome(call(fs, 'stat', '/fil'))).to.equal('ENOENT');
+    expect(await outcome(call(fs, 'readFile', '/file'))).to.equal('EACCES');
+    expect(await outcome(call(fs, 'readFile', '/fil'))).to.equal('ENOENT');
   });
 });

@@ -110,7 +110,7 @@ describe('sample/ingest behind HAProxy', function () {
     const messages = await expectStoredAndAnnounced(confirmed);
     const files = (await site.cloud.keys()).filter((key) => !key.endsWith('/'));
     expect(files).to.have.members(messages.map(({ key }) => key));
-    expect(site.cloud.openUploads.size).to.equal(0);
+    expect(await site.cloud.openUploads()).to.equal(0);
   });
 
   it('keeps every confirmed upload when a replica is killed in the middle of the load', async () => {
@@ -145,7 +145,7 @@ describe('sample/ingest behind HAProxy', function () {
     await until(() => site.cloud.gateway.sent('part').length === 1);
     socket.resetAndDestroy();
     expect((await client.reply()).code).to.equal(426);
-    expect([await site.cloud.keys(), site.cloud.openUploads.size]).to.deep.equal([[], 0]);
+    expect([await site.cloud.keys(), await site.cloud.openUploads()]).to.deep.equal([[], 0]);
   });
 
   it('takes an upload after PASV, at the address of the proxy', async () => {

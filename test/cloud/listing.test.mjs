@@ -6,15 +6,16 @@ import { call, CLOUDS, logIn, outcome } from './support/stores.mjs';
 
 const NAMES = Array.from({ length: 2500 }, (_, index) => `file-${String(index).padStart(4, '0')}`);
 const EMPTY_FIRST_PAGE = {
-  S3: '<ListBucketResult><IsTruncated>true</IsTruncated><NextContinuationToken>on</NextContinuationToken></ListBucketResult>',
+  S3: '<ListBucketResult><IsTruncated>true</IsTruncated><NextContinuationToken>a</NextContinuationToken></ListBucketResult>',
   Azure: '<EnumerationResults><Blobs/><NextMarker>a</NextMarker></EnumerationResults>',
+  GCS: '{ "kind": "storage#objects", "nextPageToken": "on" }',
 };
 
 for (const [name, open] of Object.entries(CLOUDS)) {
   describe(`listing: ${name}`, () => {
     it('lists 2,500 objects with one request for each page, and fails if a page does', async function () {
       this.timeout(180_000);
-      const cloud = await open();
+      const cloud = await open({ quickRetries: true });
       const { gateway } = cloud;
       await eachLimit(NAMES, 8, async (file) => cloud.put(`p/many/${file}`, file));
       const client = await logIn(cloud.createFs({ prefix: 'p' }));
@@ -22,8 +23,8 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       const lines = await client.list('MLSD many');
       expect(lines.map((line) => line.split(' ')[1])).to.deep.equal(NAMES);
       expect(lines.filter((line) => line.includes('size=9;'))).to.have.length(2500);
-      // A page holds 1,000 on S3 and 5,000 on Azure.
-      expect(gateway.kinds()).to.deep.equal(name === 'S3' ? ['list', 'list', 'list'] : ['list']);
+      // A page holds 5,000 on Azure, and 1,000 elsewhere.
+      expect(gateway.kinds()).to.deep.equal(name === 'Azure' ? ['list'] : ['list', 'list', 'list']);
 
       if (name === 'Azure') {
         cloud.limitPagesTo(1000);
@@ -33,18 +34,27 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       }
 
       let pages = 0;
-      gateway.intercept('list', (_request, pass) => (++pages === 2 ? errorReply(503, 'ServerBusy') : pass()));
+      gateway.intercept('list', (_request, pass) => (++pages >= 2 ? errorReply(503, 'ServerBusy') : pass()));
       expect((await client.download('LIST many')).code).to.equal(451);
+    });
+
+    it('finds a folder and a file behind many names that begin like theirs', async () => {
+      const cloud = await open();
+      const neighbours = NAMES.slice(0, 120).flatMap((file) => [`folder-${file}`, `file.${file}`, `none.${file}`]);
+      await eachLimit([...neighbours, 'folder/inner', 'file'], 8, async (key) => cloud.put(key, 'x'));
+      const fs = cloud.createFs();
+      expect((await call(fs, 'stat', '/folder')).isDirectory()).to.equal(true);
+      expect((await call(fs, 'stat', '/file')).size).to.equal(1);
+      expect(await outcome(call(fs, 'stat', '/none'))).to.equal('ENOENT');
     });
 
     it('goes on past an empty page before it calls a folder empty', async () => {
       const cloud = await open();
       await cloud.put('folder/file', 'x');
       cloud.gateway.intercept('list', (request, pass) => {
-        if (!request.query.has('continuation-token') && !request.query.has('marker')) {
+        if (!['continuation-token', 'marker', 'pageToken'].some((token) => request.query.has(token))) {
           return xmlReply(200, EMPTY_FIRST_PAGE[name]);
         }
-        request.url = request.url.replace('continuation-token=on&', '');
         return pass();
       });
       const fs = cloud.createFs();
@@ -54,7 +64,7 @@ for (const [name, open] of Object.entries(CLOUDS)) {
   });
 }
 
-// s3rver never encodes keys and cannot hold odd ones, so the gateway gives these pages.
+// Stores differ in how they encode and cut their pages, so the gateway gives these.
 describe('listing: S3 pages', () => {
   async function readdirOf(xml) {
     const cloud = await openS3();

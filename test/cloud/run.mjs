@@ -1,12 +1,13 @@
-// Installs the emulators if need be, then runs the tests. Arguments go to mocha, such as: --grep Azure
+// Fetches Ceph and the emulators if need be, then runs the tests. Arguments go to mocha, such as: --grep Azure
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { fetchCeph } from './support/ceph-packages.mjs';
 
-const TIME_LIMIT_MS = 10 * 60_000;
+const TIME_LIMIT_MS = 20 * 60_000;
 const here = path.dirname(fileURLToPath(import.meta.url));
 const repository = path.join(here, '../..');
 
@@ -21,6 +22,7 @@ function install() {
 }
 
 install();
+const cephRoot = fetchCeph();
 const scratch = fs.mkdtempSync(path.join(os.tmpdir(), 'ftpd-cloud-'));
 const args = ['--require', './test/cloud/support/emulators.mjs', '--timeout', '60000', 'test/cloud/*.test.mjs'];
 // In a process group of its own, so that one signal ends every server that the tests have started.
@@ -33,6 +35,8 @@ const mocha = spawn(process.execPath, ['node_modules/mocha/bin/mocha.js', ...arg
     // Nothing else is inherited, so no credentials, profile or proxy of the developer's can reach an SDK.
     HOME: scratch,
     TMPDIR: scratch,
+    CEPH_ROOT: cephRoot,
+    METADATA_SERVER_DETECTION: 'none',
     AWS_EC2_METADATA_DISABLED: 'true',
     AWS_SDK_JS_NODE_VERSION_SUPPORT_WARNING_DISABLED: 'true',
   },

@@ -2,8 +2,8 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { finished } from 'node:stream/promises';
 import { expect } from 'chai';
-import { sizeOfPart } from '../../build/adapters/object-store/part-buffers.js';
-import { S3Store } from '../../build/adapters/object-store/s3-store.js';
+import { sizeOfPart } from '../../build/adapters/object-store/part.js';
+import { AzureStore } from '../../build/adapters/object-store/azure-store.js';
 import { createObjectFileSystem } from '../../build/adapters/object-store/file-system.js';
 import { closed } from '../support/raw-client.mjs';
 import { until } from '../support/servers.mjs';
@@ -24,7 +24,7 @@ for (const [name, open] of Object.entries(CLOUDS)) {
   describe(`uploads: ${name}`, () => {
     let cloud, gateway, fs;
     beforeEach(async () => {
-      cloud = await open();
+      cloud = await open({ quickRetries: true, allConditions: true });
       gateway = cloud.gateway;
       fs = cloud.createFs();
     });
@@ -50,32 +50,33 @@ for (const [name, open] of Object.entries(CLOUDS)) {
         held.release();
         // On Azure the rival's commit has also dropped the blocks, and either fault may be reported.
         expect(await slow).to.be.oneOf(name === 'Azure' && kind === 'commit' ? ['EEXIST', 'EIO'] : ['EEXIST']);
-        expect(gateway.sent(kind)[0].headers['if-none-match']).to.equal('*');
         expect(String(await cloud.get('file'))).to.equal('the rival');
-        if (name === 'S3') expect(cloud.openUploads.size).to.equal(0);
+        if (cloud.openUploads) expect(await cloud.openUploads()).to.equal(0);
       });
     }
 
     for (const kind of ['part', 'commit']) {
       it(`answers 451 and keeps the old object when a ${kind} fails`, async () => {
         await cloud.put('file', 'old');
-        gateway.intercept(kind, () => errorReply(500, 'InternalError'));
+        gateway.intercept(kind, () => cloud.errorReply(500, 'InternalError'));
         const client = await logIn(fs);
         expect((await client.upload('STOR file', Buffer.alloc(2 * PART + 1))).code).to.equal(451);
         expect(String(await cloud.get('file'))).to.equal('old');
-        if (name === 'S3') expect([gateway.sent('abort').length, cloud.openUploads.size]).to.deep.equal([1, 0]);
+        if (cloud.openUploads) expect([gateway.sent('abort').length, await cloud.openUploads()]).to.deep.equal([1, 0]);
       });
     }
 
     it('takes no more bytes while its parts wait, and joins them in order', async () => {
       const data = randomBytes(5 * PART);
-      const held = gateway.hold('part', 2);
+      // Cloud Storage takes its parts one after the other.
+      const atOnce = name === 'GCS' ? 1 : 2;
+      const held = gateway.hold('part', atOnce);
       const stream = fs.createWriteStream('/file');
       let taken = 0;
       for (let at = 0; at < data.length; at += PART / 5) stream.write(data.subarray(at, at + PART / 5), () => taken++);
       await held.arrived;
       await cloud.keys();
-      expect([taken, gateway.sent('part').length]).to.deep.equal([15, 2]);
+      expect([taken, gateway.sent('part').length]).to.deep.equal([5 * (atOnce + 1), atOnce]);
       held.release();
       await finished(stream.end());
       expect(digest(await cloud.get('file'))).to.equal(digest(data));
@@ -101,6 +102,17 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       expect((await wrapped.upload('APPE file', 'x')).code).to.equal(502);
       expect(String(await cloud.get('file'))).to.equal('old');
     });
+
+    for (const size of [10, 2 * PART, 2 * PART + 1]) {
+      it(`keeps the old object when destroyed after taking all of ${size} bytes`, async () => {
+        await cloud.put('file', 'old');
+        const stream = fs.createWriteStream('/file');
+        await new Promise((resolve) => stream.write(Buffer.alloc(size), resolve));
+        await destroy(stream);
+        expect(String(await cloud.get('file'))).to.equal('old');
+        if (cloud.openUploads) expect(await cloud.openUploads()).to.equal(0);
+      });
+    }
 
     it('sends nothing when destroyed before a part is full', async () => {
       const stream = startWriting(fs, 10);
@@ -129,7 +141,7 @@ describe('uploads: S3 parts', () => {
       held.release();
       await destroyed;
       expect(gateway.kinds()).to.deep.equal(['list', ...kinds]);
-      expect(cloud.openUploads.size).to.equal(0);
+      expect(await cloud.openUploads()).to.equal(0);
     });
   }
 
@@ -139,7 +151,7 @@ describe('uploads: S3 parts', () => {
     await held.arrived;
     await destroy(stream);
     await gateway.sent('part')[0].closed;
-    expect(cloud.openUploads.size).to.equal(0);
+    expect(await cloud.openUploads()).to.equal(0);
   });
 
   it('aborts when the data connection is reset', async () => {
@@ -149,7 +161,7 @@ describe('uploads: S3 parts', () => {
     await until(() => gateway.sent('part').length === 1);
     await closed(socket.resetAndDestroy());
     expect((await client.reply()).code).to.equal(426);
-    expect([cloud.openUploads.size, await cloud.keys()]).to.deep.equal([0, []]);
+    expect([await cloud.openUploads(), await cloud.keys()]).to.deep.equal([0, []]);
   });
 
   it('says so when the parts cannot be discarded', async () => {
@@ -168,18 +180,6 @@ describe('uploads: S3 parts', () => {
     expect(gateway.sent('delete')[0].headers).to.not.have.property('if-match');
   });
 
-  it('grows its parts to stay within the count, and then fails with EFBIG', async () => {
-    // The real limits, scaled down: ten equal parts, then ten that double.
-    const store = Object.assign(new S3Store(cloud.client, cloud.bucket, true), { mostParts: 20 });
-    const fs = createObjectFileSystem(store, '', { partSize: 4, partsAtOnce: 2 });
-    const data = randomBytes(4 * (10 + 2046));
-    await call(fs, 'writeFile', '/fits', data);
-    expect(gateway.sent('part')).to.have.length(20);
-    expect(digest(await cloud.get('fits'))).to.equal(digest(data));
-    expect(await outcome(call(fs, 'writeFile', '/over', Buffer.alloc(data.length + 1)))).to.equal('EFBIG');
-    expect([cloud.openUploads.size, await cloud.keys()]).to.deep.equal([0, ['fits']]);
-  });
-
   it('has room for the documented sizes', () => {
     const tebibytes = (count) =>
       Array.from({ length: count }, (_, index) => sizeOfPart(index, 8 * 2 ** 20, count)).reduce((a, b) => a + b) /
@@ -189,6 +189,20 @@ describe('uploads: S3 parts', () => {
 });
 
 describe('uploads: Azure blocks', () => {
+  it('grows its parts to stay within the count, and then fails with EFBIG', async () => {
+    // The real limits, scaled down: ten equal parts, then ten that double.
+    const cloud = await openAzure();
+    const store = new AzureStore(cloud.client.getContainerClient(cloud.container));
+    store.traits.mostParts = 20;
+    const fs = createObjectFileSystem(store, cloud.client, '', { partSize: 4, partsAtOnce: 2, requestTimeout: 30_000 });
+    const data = randomBytes(4 * (10 + 2046));
+    await call(fs, 'writeFile', '/fits', data);
+    expect(cloud.gateway.sent('part')).to.have.length(20);
+    expect(digest(await cloud.get('fits'))).to.equal(digest(data));
+    expect(await outcome(call(fs, 'writeFile', '/over', Buffer.alloc(data.length + 1)))).to.equal('EFBIG');
+    expect(await cloud.keys()).to.deep.equal(['fits']);
+  });
+
   it('leaves the blocks of a broken upload uncommitted and unseen, until the next commit drops them', async () => {
     const cloud = await openAzure();
     const fs = cloud.createFs();

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
-import { setTimeout as sleep } from 'node:timers/promises';
-import type { BlobHierarchyListSegment, BlobItem, BlobRequestConditions } from '@azure/storage-blob';
+import type { BlobHierarchyListSegment, BlobItem, BlockBlobUploadOptions } from '@azure/storage-blob';
 import type { BlockBlobClient, ContainerClient } from '@azure/storage-blob';
 import { errorCode, ignore } from '../../support/errors';
-import { FsError } from './errors';
-import { quoteEtag } from './store';
-import type { CommitOptions, ListOptions, ObjectStore, Page, PartUpload, StoredObject } from './store';
+import { FsError, requireProof, taken } from './errors';
+import { metadataOf, quoteEtag, WRITE_ID } from './store';
+import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
+import { pause } from './timing';
 
 /** Each is one less than the limit, to leave room for a folder's slash. */
 const MOST_KEY_CHARACTERS = 1023;
@@ -18,9 +18,14 @@ const COPY_POLL_MS = 500;
 const ERRNO_BY_CODE = new Map<string | undefined, string>([
   ['BlobNotFound', 'ENOENT'],
   ['AuthorizationPermissionMismatch', 'EACCES'],
+  ['AuthorizationFailure', 'EACCES'],
   ['InsufficientAccountPermissions', 'EACCES'],
   ['BlobImmutableDueToPolicy', 'EPERM'],
   ['BlobImmutableDueToLegalHold', 'EPERM'],
+  ['SnapshotsPresent', 'EPERM'],
+  ['LeaseIdMissing', 'EPERM'],
+  ['BlobArchived', 'EPERM'],
+  ['BlobBeingRehydrated', 'EPERM'],
   ['InvalidUri', 'EINVAL'],
   ['BlockCountExceedsLimit', 'EFBIG'],
 ]);
@@ -28,10 +33,18 @@ const ERRNO_BY_CODE = new Map<string | undefined, string>([
 type Properties = Partial<Pick<BlobItem['properties'], 'contentLength' | 'lastModified' | 'etag'>>;
 
 export class AzureStore implements ObjectStore {
-  readonly mostParts = 50_000;
-  readonly hasConditionalWrites = true;
+  readonly name: string;
+  readonly traits = {
+    mostParts: 50_000,
+    mostPartsAtOnce: Infinity,
+    mostOpenDownloads: Infinity,
+    hasConditionalWrites: true,
+    listsAnyPrefix: true,
+  };
 
-  constructor(private readonly container: ContainerClient) {}
+  constructor(private readonly container: ContainerClient) {
+    this.name = container.containerName;
+  }
 
   checkKey(key: string): void {
     if (ALTERED.test(key)) throw new FsError('EINVAL', `Azure would not keep the name ${JSON.stringify(key)}`);
@@ -40,39 +53,46 @@ export class AzureStore implements ObjectStore {
   }
 
   errnoOf(error: Error): string | undefined {
-    return ERRNO_BY_CODE.get(codeOf(error));
+    // A copy reports every fault of its source under one code, with the status of the fault.
+    const isSourceRefused = codeOf(error) === 'CannotVerifyCopySource' && [403, 409].includes(statusOf(error) ?? 0);
+    return isSourceRefused ? 'EPERM' : ERRNO_BY_CODE.get(codeOf(error));
   }
 
-  async head(key: string): Promise<StoredObject | undefined> {
+  async head(key: string, abortSignal: AbortSignal): Promise<StoredObject | undefined> {
     try {
-      return toObject({ name: key, properties: await this.blob(key).getProperties() });
+      const properties = await this.blob(key).getProperties({ abortSignal });
+      return { ...toObject({ name: key, properties }), writeId: properties.metadata?.[WRITE_ID] };
     } catch (error) {
-      if ((error as { statusCode?: number }).statusCode === 404) return undefined;
+      if (statusOf(error) === 404) return undefined;
       throw error;
     }
   }
 
-  async *list(prefix: string, { shallow, pageSize }: ListOptions): AsyncGenerator<Page> {
-    const filter = prefix ? { prefix } : {};
+  async list(prefix: string, { shallow, pageSize, token }: ListOptions, abortSignal: AbortSignal): Promise<Page> {
+    const filter = { abortSignal, ...(prefix && { prefix }) };
     const blobs = shallow ? this.container.listBlobsByHierarchy('/', filter) : this.container.listBlobsFlat(filter);
-    for await (const page of blobs.byPage({ maxPageSize: pageSize })) {
+    for await (const page of blobs.byPage({ maxPageSize: pageSize, continuationToken: token })) {
       const { blobItems, blobPrefixes = [] }: BlobHierarchyListSegment = page.segment;
-      yield { objects: blobItems.map(toObject), folders: blobPrefixes.map(({ name }) => name) };
+      const folders = blobPrefixes.map(({ name }) => name);
+      return { objects: blobItems.map(toObject), folders, next: page.continuationToken };
     }
+    throw new FsError('EIO', 'The store sent no listing');
   }
 
-  async read({ key, etag }: StoredObject, start: number, abortSignal: AbortSignal): ReturnType<ObjectStore['read']> {
-    const response = await this.blob(key).download(start, undefined, { conditions: { ifMatch: etag }, abortSignal });
+  async read({ key, size, version }: StoredObject, { start, end }: Range, abortSignal: AbortSignal): Promise<Download> {
+    // The caller asks again when a body breaks off, and unlike the SDK it does so as often as there is progress.
+    const options = { conditions: { ifMatch: version }, maxRetryRequests: 0, abortSignal };
+    const response = await this.blob(key).download(start, end < size ? end - start : undefined, options);
     const body = response.readableStreamBody;
     return { body: body instanceof Readable ? body : undefined, length: response.contentLength };
   }
 
-  put(key: string, bytes: Buffer, options: CommitOptions): Promise<void> {
-    return committing(key, options, (settings) => this.blob(key).upload(bytes, bytes.length, settings));
+  put(write: Write, bytes: Buffer, signal: AbortSignal): Promise<void> {
+    return committing(write, signal, (settings) => this.blob(write.key).upload(bytes, bytes.length, settings));
   }
 
-  beginUpload(key: string): Promise<PartUpload> {
-    const blob = this.blob(key);
+  beginUpload(write: Write): Promise<PartUpload> {
+    const blob = this.blob(write.key);
     // All uploads to a blob share one pool of blocks, whose ids must be equally long. These are as long as the SDK's.
     const uploadId = randomUUID();
     const blockIds: string[] = [];
@@ -82,37 +102,47 @@ export class AzureStore implements ObjectStore {
         blockIds[index] = id;
         await blob.stageBlock(id, bytes, bytes.length, { abortSignal });
       },
-      commit: (options) => committing(key, options, (settings) => blob.commitBlockList(blockIds, settings)),
+      commit: (signal) => committing(write, signal, (settings) => blob.commitBlockList(blockIds, settings)),
       // No request drops uncommitted blocks alone. The service does, at the blob's next commit or after a week.
       discard: () => Promise.resolve(),
     });
   }
 
-  async copy(source: StoredObject, key: string): Promise<void> {
+  async copy(source: StoredObject, key: string, abortSignal: AbortSignal): Promise<string> {
     const blob = this.blob(key);
-    const sourceConditions = { ifMatch: source.etag };
-    const poller = await blob.beginCopyFromURL(this.blob(source.key).url, { sourceConditions });
-    if (poller.isDone()) return;
+    const sourceConditions = { ifMatch: source.version };
+    const poller = await blob.beginCopyFromURL(this.blob(source.key).url, { sourceConditions, abortSignal });
+    if (poller.isDone()) return requireProof(quoteEtag(poller.getResult()?.etag), `the copy to ${key}`);
     // The SDK's poller would wait for ever on an aborted copy, and take somebody else's copy for this one.
-    const { copyId } = poller.getOperationState() as { copyId?: string };
+    const copyId = requireProof((poller.getOperationState() as { copyId?: string }).copyId, `the copy to ${key}`);
     for (;;) {
-      const state = await blob.getProperties();
+      const state = await blob.getProperties({ abortSignal });
       if (state.copyId !== copyId) throw new FsError('EIO', `${key} was replaced while it was being copied`);
-      if (state.copyStatus === 'success') return;
+      if (state.copyStatus === 'success') return requireProof(quoteEtag(state.etag), `the copy to ${key}`);
       if (state.copyStatus !== 'pending') {
         // A failed copy leaves an empty blob.
-        await this.remove(key, state.etag).catch(ignore);
+        await this.remove(key, state.etag, abortSignal).catch(ignore);
         throw new FsError('EIO', `The copy to ${key} ended as ${String(state.copyStatus)}`);
       }
-      await sleep(COPY_POLL_MS);
+      await pause(COPY_POLL_MS, abortSignal);
     }
   }
 
-  async remove(key: string, etag?: string): Promise<void> {
+  async remove(key: string, version: string | undefined, abortSignal: AbortSignal): Promise<void> {
     try {
-      await this.blob(key).deleteIfExists({ conditions: { ifMatch: etag } });
+      await this.blob(key).deleteIfExists({ conditions: { ifMatch: version }, abortSignal });
     } catch (error) {
       if (codeOf(error) !== 'ConditionNotMet') throw error;
+    }
+  }
+
+  async requireRemovable(prefix: string, abortSignal: AbortSignal): Promise<void> {
+    const isOneFile = !prefix.endsWith('/');
+    for await (const blob of this.container.listBlobsFlat({ prefix, includeSnapshots: true, abortSignal })) {
+      // The names that only begin like a file's come after it, and may be many.
+      if (isOneFile && blob.name !== prefix) return;
+      if (blob.snapshot) throw new FsError('EPERM', `${blob.name} has snapshots`);
+      if (blob.properties.leaseStatus === 'locked') throw new FsError('EPERM', `${blob.name} is leased`);
     }
   }
 
@@ -123,20 +153,27 @@ export class AzureStore implements ObjectStore {
 
 function toObject({ name, properties }: { name: string; properties: Properties }): StoredObject {
   const { contentLength = 0, lastModified, etag } = properties;
-  return { key: name, size: contentLength, modified: lastModified, etag: quoteEtag(etag) };
+  return { key: name, size: contentLength, modified: lastModified, version: quoteEtag(etag) };
 }
 
 async function committing(
-  key: string,
-  { exclusive, signal }: CommitOptions,
-  request: (settings: { conditions: BlobRequestConditions; abortSignal?: AbortSignal }) => Promise<unknown>,
+  write: Write,
+  abortSignal: AbortSignal,
+  request: (settings: BlockBlobUploadOptions) => Promise<{ etag?: string }>,
 ): Promise<void> {
+  const { key, exclusive } = write;
   try {
-    await request({ conditions: exclusive ? { ifNoneMatch: '*' } : {}, abortSignal: signal });
+    const conditions = exclusive ? { ifNoneMatch: '*' } : {};
+    const { etag } = await request({ conditions, metadata: metadataOf(write), abortSignal });
+    requireProof(etag, `the write of ${key}`);
   } catch (cause) {
     const isTaken = exclusive && ['BlobAlreadyExists', 'ConditionNotMet'].includes(codeOf(cause) ?? '');
-    throw isTaken ? new FsError('EEXIST', `${key} exists`, { cause }) : cause;
+    throw isTaken ? taken(key, cause) : cause;
   }
+}
+
+function statusOf(error: unknown): number | undefined {
+  return (error as { statusCode?: number } | undefined)?.statusCode;
 }
 
 /** The reply to HEAD has no body, so its code is only among the details. */

@@ -17,3 +17,12 @@ export function toFsError(store: ObjectStore, thrown: unknown): FsError {
   const cause = toError(thrown);
   return new FsError(store.errnoOf(cause) ?? 'EIO', `${cause.name}: ${cause.message}`, { cause });
 }
+
+export const taken = (key: string, cause?: unknown): FsError => new FsError('EEXIST', `${key} exists`, { cause });
+export const missing = (key: string): FsError => new FsError('ENOENT', `${key} does not exist`);
+
+/** A status of 200 proves little: S3 can follow it with an error, and a proxy can make it up. */
+export function requireProof(proof: string | undefined, action: string): string {
+  if (proof) return proof;
+  throw new FsError('EIO', `The store's answer does not confirm ${action}`);
+}

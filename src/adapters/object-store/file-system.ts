@@ -2,11 +2,14 @@ import type { Readable, Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import type { FsCallback, FtpDirectoryEntry, FtpFeatures, FtpFileSystem } from '../../api/file-system';
+import { nextTick } from '../../support/clock';
+import { Bucket } from './bucket';
 import { DownloadStream } from './download-stream';
 import { FsError, toFsError } from './errors';
 import { Keys } from './keys';
-import type { UploadTuning } from './options';
+import type { Tuning } from './options';
 import { rename } from './rename';
+import { Shared } from './shared';
 import type { ObjectStore, StoredObject } from './store';
 import { Tree } from './tree';
 import { UploadStream, type UploadTarget } from './upload-stream';
@@ -30,34 +33,40 @@ class OpenFile {
 
 export function createObjectFileSystem(
   store: ObjectStore,
+  client: object,
   prefix: string | undefined,
-  tuning: Required<UploadTuning>,
+  tuning: Required<Tuning>,
 ): ObjectFileSystem {
   const keys = new Keys(store, prefix);
-  const tree = new Tree(store, keys);
+  const bucket = new Bucket(store, tuning, Shared.of(client));
+  const tree = new Tree(bucket, keys);
 
   function answer<Result>(callback: FsCallback<Result>, action: () => Result | Promise<Result>): void {
     // On a tick of its own, so that a callback which throws is not swallowed by the promise.
     new Promise<Result>((resolve) => resolve(action())).then(
-      (result) => process.nextTick(callback, null, result),
-      (error: unknown) => process.nextTick(callback, toFsError(store, error)),
+      (result) => nextTick(callback, null, result),
+      (error: unknown) => nextTick(callback, toFsError(store, error)),
     );
   }
 
   async function admitUpload(path: string, flags: string, start: number): Promise<UploadTarget> {
     if (start > 0 || flags === 'r+') throw new FsError('ESPIPE', 'An object cannot be written from a position');
-    const exclusive = flags === 'wx' && store.hasConditionalWrites;
+    const exclusive = flags === 'wx' && store.traits.hasConditionalWrites;
     if (flags !== 'w' && !exclusive) throw new FsError('ENOTSUP', `An object cannot be written with the flag ${flags}`);
     const key = keys.of(path);
-    await tree.requireRoomForFile(key);
-    return { key, exclusive };
+    await tree.requireRoomForUpload(key, exclusive);
+    return { key, exclusive, onStored: () => tree.known.wrote(key) };
   }
 
   const createWriteStream: ObjectFileSystem['createWriteStream'] = (path, { flags = 'w', start = 0 } = {}) =>
-    new UploadStream(store, tuning, () => admitUpload(path, flags, start));
+    new UploadStream(bucket, () => admitUpload(path, flags, start));
 
   const createReadStream: ObjectFileSystem['createReadStream'] = (path, { fd, start = 0 } = {}) =>
-    new DownloadStream(store, async () => (fd instanceof OpenFile ? fd.object : tree.file(keys.of(path ?? ''))), start);
+    new DownloadStream(
+      bucket,
+      async () => (fd instanceof OpenFile ? fd.object : tree.file(keys.of(path ?? ''))),
+      start,
+    );
 
   const methods: Omit<ObjectFileSystem, 'ftpFeatures'> = {
     createReadStream,
@@ -85,7 +94,7 @@ export function createObjectFileSystem(
   const features: FtpFeatures = {
     readFrom: true,
     append: false,
-    exclusiveWrites: store.hasConditionalWrites,
+    exclusiveWrites: store.traits.hasConditionalWrites,
     atomicWrites: true,
     readdirStats: true,
   };

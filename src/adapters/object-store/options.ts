@@ -1,21 +1,24 @@
 export const MIB = 1024 * 1024;
 export const LARGEST_PART = 1024 * MIB;
+export const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-export interface UploadTuning {
+export interface Tuning {
   /** Bytes in each part of an upload. Default 8 MiB. */
   partSize?: number;
   /** Parts of one upload that may be in flight while the next one fills. Default 2. */
   partsAtOnce?: number;
+  /** Milliseconds that the store may take over a request, and again for each MiB that is sent. Default 30,000. */
+  requestTimeout?: number;
 }
 
-export interface ObjectFileSystemOptions extends UploadTuning {
+export interface ObjectFileSystemOptions extends Tuning {
   /** The folder of the store that the client sees as `/`, such as `users/alice`. Default: all of it. */
   prefix?: string;
 }
 
 /** A misspelt `prefix` would open the whole bucket, so unknown names are refused. */
 export function checkOptionNames(options: unknown, ownNames: string[]): void {
-  const names = [...ownNames, 'prefix', 'partSize', 'partsAtOnce'];
+  const names = [...ownNames, 'prefix', 'partSize', 'partsAtOnce', 'requestTimeout'];
   const known = `The options are { ${names.join(', ')} }`;
   if (typeof options !== 'object' || !options) throw new TypeError(known);
   const unknown = Object.keys(options).find((name) => !names.includes(name));
@@ -31,11 +34,12 @@ export function checkStoreName(option: string, value: unknown): string {
   throw new TypeError(`The option '${option}' must be the name of a ${option}, with no scheme and no path`);
 }
 
-export function checkTuning(options: UploadTuning, smallestPart: number): Required<UploadTuning> {
-  const { partSize = 8 * MIB, partsAtOnce = 2 } = options;
+export function checkTuning(options: Tuning, smallestPart: number): Required<Tuning> {
+  const { partSize = 8 * MIB, partsAtOnce = 2, requestTimeout = 30_000 } = options;
   checkWholeNumber('partSize', partSize, smallestPart, LARGEST_PART);
   checkWholeNumber('partsAtOnce', partsAtOnce, 1, 64);
-  return { partSize, partsAtOnce };
+  checkWholeNumber('requestTimeout', requestTimeout, 1, LONGEST_TIMER_MS);
+  return { partSize, partsAtOnce, requestTimeout };
 }
 
 function checkWholeNumber(option: string, value: number, least: number, most: number): void {

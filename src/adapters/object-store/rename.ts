@@ -1,40 +1,81 @@
 // Stores cannot rename. Everything is copied before anything is removed, so a failure leaves duplicates, never a gap.
-import { FsError } from './errors';
+import { ignore } from '../../support/errors';
+import type { Bucket } from './bucket';
+import { FsError, missing, toFsError } from './errors';
 import { inParallel } from './in-parallel';
 import { inside } from './keys';
-import type { ObjectStore, StoredObject } from './store';
-import { missing, type Tree } from './tree';
+import type { StoredObject } from './store';
+import type { Tree } from './tree';
+
+interface Move {
+  source: StoredObject;
+  to: string;
+  /** The copy replaces something, so taking it back would not restore what was there. */
+  replaces: boolean;
+  copiedVersion?: string;
+}
 
 export async function rename(tree: Tree, from: string, to: string): Promise<void> {
   if (from === tree.keys.root || to === tree.keys.root) throw new FsError('EPERM', 'The root cannot be renamed');
   const source = await tree.find(from);
   if (!source) throw missing(from);
   if (from === to) return;
-  await (source === 'folder' ? moveFolder(tree, from, to) : moveFile(tree, source, to));
+  const isFolder = source === 'folder';
+  const moves = isFolder
+    ? await planFolder(tree, from, to)
+    : [{ source, to, replaces: await tree.requireRoomForFile(to) }];
+  await tree.bucket.requireRemovable(isFolder ? inside(from) : from, moves.length);
+  try {
+    await carryOut(tree.bucket, moves);
+  } finally {
+    if (isFolder) tree.known.forgetAll();
+    else tree.known.wrote(to);
+  }
   await tree.keepParent(from);
 }
 
-async function moveFile(tree: Tree, source: StoredObject, to: string): Promise<void> {
-  await tree.requireRoomForFile(to);
-  await tree.store.copy(source, to);
-  await removeCopied(tree.store, source);
-}
-
-async function moveFolder(tree: Tree, from: string, to: string): Promise<void> {
-  const { store, keys } = tree;
+async function planFolder(tree: Tree, from: string, to: string): Promise<Move[]> {
   if (to.startsWith(inside(from))) throw new FsError('EINVAL', `${from} cannot move into itself`);
-  await tree.requireRoomForFolder(to);
-
-  const destination = (object: StoredObject): string => to + object.key.slice(from.length);
-  const sources: StoredObject[] = [];
-  for await (const { objects } of store.list(inside(from), {})) sources.push(...objects);
-  for (const key of sources.flatMap((source) => [source.key, destination(source)])) keys.check(key.replace(/\/$/, ''));
-
-  await inParallel(sources, (source) => store.copy(source, destination(source)));
-  await inParallel(sources, (source) => removeCopied(store, source));
+  const hasMarker = await tree.requireRoomForFolder(to);
+  const moves: Move[] = [];
+  for await (const { objects } of tree.bucket.pages(inside(from), {})) {
+    for (const source of objects) {
+      const destination = to + source.key.slice(from.length);
+      for (const key of [source.key, destination]) tree.keys.check(key.replace(/\/$/, ''));
+      moves.push({ source, to: destination, replaces: hasMarker && destination === inside(to) });
+    }
+  }
+  return moves;
 }
 
-/** What was uploaded over the source meanwhile must stay. Some stores ignore the condition, hence the look first. */
-async function removeCopied(store: ObjectStore, { key, etag }: StoredObject): Promise<void> {
-  if ((await store.head(key))?.etag === etag) await store.remove(key, etag);
+async function carryOut(bucket: Bucket, moves: Move[]): Promise<void> {
+  const removals: Promise<void>[] = [];
+  const isRefusal = (error: unknown): boolean => ['EACCES', 'EPERM'].includes(toFsError(bucket.store, error).code);
+  try {
+    await inParallel(moves, async (move) => {
+      move.copiedVersion = await bucket.copy(move.source, move.to);
+    });
+    await inParallel(moves, ({ source }) => {
+      const removal = removeVersion(bucket, source.key, source.version);
+      removals.push(removal);
+      return removal;
+    });
+  } catch (error) {
+    // After any other failure a removal may still happen, ours or a rival's, and the copy would be all that is left.
+    const outcomes = await Promise.allSettled(removals);
+    if (isRefusal(error) && outcomes.every((outcome) => outcome.status === 'rejected' && isRefusal(outcome.reason))) {
+      await inParallel(moves, (move) => takeBack(bucket, move)).catch(ignore);
+    }
+    throw error;
+  }
+}
+
+async function takeBack(bucket: Bucket, { source, to, replaces, copiedVersion }: Move): Promise<void> {
+  if (replaces || copiedVersion === undefined) return;
+  if ((await bucket.head(source.key))?.version === source.version) await removeVersion(bucket, to, copiedVersion);
+}
+
+/** What was uploaded over the key meanwhile must stay. Some stores ignore the condition, hence the look first. */
+async function removeVersion(bucket: Bucket, key: string, version: string | undefined): Promise<void> {
+  if ((await bucket.head(key))?.version === version) await bucket.remove(key, version);
 }

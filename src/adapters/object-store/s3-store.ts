@@ -1,12 +1,23 @@
 import { Readable } from 'node:stream';
 import type { CompletedPart, CreateMultipartUploadRequest, S3Client } from '@aws-sdk/client-s3';
-import { ignore } from '../../support/errors';
+import { ignore, toError } from '../../support/errors';
 import { requirePeer } from '../../support/peer';
-import { FsError } from './errors';
+import { FsError, requireProof, taken } from './errors';
 import { inParallel } from './in-parallel';
 import { MIB } from './options';
-import { quoteEtag } from './store';
-import type { CommitOptions, ListOptions, ObjectStore, Page, PartUpload, StoredObject } from './store';
+import { metadataOf, quoteEtag, rangeHeader, WRITE_ID } from './store';
+import type {
+  Download,
+  ListOptions,
+  ObjectStore,
+  Page,
+  PartUpload,
+  Range,
+  StoredObject,
+  StoreTraits,
+  Write,
+} from './store';
+import { within } from './timing';
 
 const sdk = requirePeer(
   '@aws-sdk/client-s3',
@@ -18,10 +29,16 @@ const sdk = requirePeer(
 const MOST_KEY_BYTES = 1023;
 const LARGEST_SINGLE_COPY = 5 * 1024 * MIB;
 const COPY_PART_SIZE = 512 * MIB;
+/** The SDK has 50 connections unless it is told otherwise. */
+const MOST_OPEN_DOWNLOADS = 25;
+const ABANDON_COPY_MS = 30_000;
 
 const ERRNO_BY_NAME = new Map([
   ['NoSuchKey', 'ENOENT'],
   ['AccessDenied', 'EACCES'],
+  ['InvalidObjectState', 'EPERM'],
+  ['ObjectNotInActiveTierError', 'EPERM'],
+  ['KMS.AccessDeniedException', 'EACCES'],
   ['KeyTooLongError', 'ENAMETOOLONG'],
   ['EntityTooLarge', 'EFBIG'],
   ['NotImplemented', 'ENOTSUP'],
@@ -30,17 +47,28 @@ const ERRNO_BY_NAME = new Map([
 ]);
 
 interface Multipart extends PartUpload {
-  copyRange(index: number, source: StoredObject, first: number, last: number): Promise<void>;
+  copyRange(index: number, source: StoredObject, range: Range, signal: AbortSignal): Promise<void>;
+  /** Commits, and resolves to the object's version. */
+  complete(signal: AbortSignal): Promise<string>;
 }
 
 export class S3Store implements ObjectStore {
-  readonly mostParts = 10_000;
+  readonly traits: StoreTraits;
 
   constructor(
     private readonly client: S3Client,
-    private readonly bucket: string,
-    readonly hasConditionalWrites: boolean,
-  ) {}
+    readonly name: string,
+    hasConditionalWrites: boolean,
+  ) {
+    this.traits = {
+      mostParts: 10_000,
+      mostPartsAtOnce: Infinity,
+      mostOpenDownloads: MOST_OPEN_DOWNLOADS,
+      hasConditionalWrites,
+      // The suffix of a directory bucket.
+      listsAnyPrefix: !name.endsWith('--x-s3'),
+    };
+  }
 
   checkKey(key: string): void {
     if (Buffer.byteLength(key) <= MOST_KEY_BYTES) return;
@@ -51,138 +79,157 @@ export class S3Store implements ObjectStore {
     return ERRNO_BY_NAME.get(error.name);
   }
 
-  async head(key: string): Promise<StoredObject | undefined> {
+  async head(key: string, abortSignal: AbortSignal): Promise<StoredObject | undefined> {
     try {
-      const head = await this.client.send(new sdk.HeadObjectCommand(this.at(key)));
-      return { key, size: head.ContentLength ?? 0, modified: head.LastModified, etag: quoteEtag(head.ETag) };
+      const head = await this.client.send(new sdk.HeadObjectCommand(this.at(key)), { abortSignal });
+      const { ContentLength: size = 0, LastModified: modified, ETag, Metadata } = head;
+      return { key, size, modified, version: quoteEtag(ETag), writeId: Metadata?.[WRITE_ID] };
     } catch (error) {
       if (statusOf(error) === 404) return undefined;
       if (statusOf(error) !== 403) throw error;
       // The reply to HEAD has no body. A listing tells bad credentials from a forbidden key and from a missing one.
-      for await (const { objects } of this.list(key, { pageSize: 1 })) {
-        if (objects[0]?.key === key) throw new FsError('EACCES', `${key} may not be read`, { cause: error });
-        if (objects.length > 0) break;
-      }
+      let page: Page | undefined;
+      do page = await this.list(key, { pageSize: 1, token: page?.next }, abortSignal);
+      while (page.objects.length === 0 && page.next);
+      if (page.objects[0]?.key === key) throw new FsError('EACCES', `${key} may not be read`, { cause: error });
       return undefined;
     }
   }
 
-  async *list(prefix: string, { shallow, pageSize }: ListOptions): AsyncGenerator<Page> {
-    const query = { Bucket: this.bucket, Prefix: prefix, Delimiter: shallow ? '/' : undefined, MaxKeys: pageSize };
-    let token: string | undefined;
-    do {
-      const page = await this.client.send(
-        new sdk.ListObjectsV2Command({ ...query, EncodingType: 'url', ContinuationToken: token }),
-      );
-      // The SDK leaves keys encoded, and not every store encodes them when asked.
-      const decode = (key = ''): string =>
-        page.EncodingType === 'url' ? decodeURIComponent(key.replaceAll('+', ' ')) : key;
-      token = page.IsTruncated ? page.NextContinuationToken : undefined;
-      if (page.IsTruncated && !token) throw new FsError('EIO', 'The store cut a listing short, with no way to go on');
-      yield {
-        folders: (page.CommonPrefixes ?? []).map(({ Prefix }) => decode(Prefix)),
-        objects: (page.Contents ?? []).map(({ Key, Size = 0, LastModified, ETag }) => ({
-          key: decode(Key),
-          size: Size,
-          modified: LastModified,
-          etag: quoteEtag(ETag),
-        })),
-      };
-    } while (token);
+  async list(prefix: string, { shallow, pageSize, token }: ListOptions, abortSignal: AbortSignal): Promise<Page> {
+    const query = { Bucket: this.name, Prefix: prefix, Delimiter: shallow ? '/' : undefined, MaxKeys: pageSize };
+    const command = new sdk.ListObjectsV2Command({ ...query, EncodingType: 'url', ContinuationToken: token });
+    const page = await this.client.send(command, { abortSignal });
+    // The SDK leaves keys encoded, and not every store encodes them when asked.
+    const decode = (key = ''): string =>
+      page.EncodingType === 'url' ? decodeURIComponent(key.replaceAll('+', ' ')) : key;
+    const next = page.IsTruncated ? page.NextContinuationToken : undefined;
+    if (page.IsTruncated && !next) throw new FsError('EIO', 'The store cut a listing short, with no way to go on');
+    return {
+      next,
+      folders: (page.CommonPrefixes ?? []).map(({ Prefix }) => decode(Prefix)),
+      objects: (page.Contents ?? []).map(({ Key, Size = 0, LastModified, ETag }) => ({
+        key: decode(Key),
+        size: Size,
+        modified: LastModified,
+        version: quoteEtag(ETag),
+      })),
+    };
   }
 
-  async read({ key, etag }: StoredObject, start: number, abortSignal: AbortSignal): ReturnType<ObjectStore['read']> {
-    const input = { ...this.at(key), IfMatch: etag, Range: start > 0 ? `bytes=${start}-` : undefined };
+  async read(object: StoredObject, range: Range, abortSignal: AbortSignal): Promise<Download> {
+    const input = { ...this.at(object.key), IfMatch: object.version, Range: rangeHeader(object, range) };
     const { Body, ContentLength } = await this.client.send(new sdk.GetObjectCommand(input), { abortSignal });
     return { body: Body instanceof Readable ? Body : undefined, length: ContentLength };
   }
 
-  put(key: string, bytes: Buffer, options: CommitOptions): Promise<void> {
-    return committing(key, options, (IfNoneMatch, abortSignal) =>
-      this.client.send(new sdk.PutObjectCommand({ ...this.at(key), Body: bytes, IfNoneMatch }), { abortSignal }),
+  async put(write: Write, bytes: Buffer, abortSignal: AbortSignal): Promise<void> {
+    const input = { ...this.at(write.key), Body: bytes, Metadata: metadataOf(write) };
+    await committing(write, (IfNoneMatch) =>
+      this.client.send(new sdk.PutObjectCommand({ ...input, IfNoneMatch }), { abortSignal }),
     );
   }
 
-  async beginUpload(key: string, properties: Partial<CreateMultipartUploadRequest> = {}): Promise<Multipart> {
+  beginUpload(write: Write, signal: AbortSignal): Promise<PartUpload> {
+    return this.beginMultipart(write, { Metadata: metadataOf(write) }, signal);
+  }
+
+  async copy(source: StoredObject, key: string, abortSignal: AbortSignal): Promise<string> {
+    if (source.size > LARGEST_SINGLE_COPY) return this.copyInParts(source, key, abortSignal);
+    const command = new sdk.CopyObjectCommand({ ...this.at(key), ...this.from(source) });
+    const { CopyObjectResult } = await this.client.send(command, { abortSignal });
+    return requireProof(quoteEtag(CopyObjectResult?.ETag), `the copy to ${key}`);
+  }
+
+  async remove(key: string, version: string | undefined, abortSignal: AbortSignal): Promise<void> {
+    const IfMatch = this.traits.hasConditionalWrites ? version : undefined;
+    try {
+      await this.client.send(new sdk.DeleteObjectCommand({ ...this.at(key), IfMatch }), { abortSignal });
+    } catch (error) {
+      if (statusOf(error) !== 412 && toError(error).name !== 'NoSuchKey') throw error;
+    }
+  }
+
+  private async beginMultipart(
+    write: Write,
+    properties: Partial<CreateMultipartUploadRequest>,
+    signal: AbortSignal,
+  ): Promise<Multipart> {
     const { client } = this;
-    const { UploadId } = await client.send(new sdk.CreateMultipartUploadCommand({ ...properties, ...this.at(key) }));
-    const upload = { ...this.at(key), UploadId };
+    const begin = new sdk.CreateMultipartUploadCommand({ ...properties, ...this.at(write.key) });
+    const { UploadId } = await client.send(begin, { abortSignal: signal });
+    const upload = { ...this.at(write.key), UploadId: requireProof(UploadId, `the start of ${write.key}`) };
     const Parts: CompletedPart[] = [];
+    const notePart = (index: number, etag: string | undefined): void => {
+      Parts[index] = { PartNumber: index + 1, ETag: requireProof(etag, `a part of ${write.key}`) };
+    };
+    const complete = (abortSignal: AbortSignal): Promise<string> =>
+      committing(write, (IfNoneMatch) => {
+        const input = { ...upload, MultipartUpload: { Parts }, IfNoneMatch };
+        return client.send(new sdk.CompleteMultipartUploadCommand(input), { abortSignal });
+      });
     return {
+      complete,
+      commit: (abortSignal) => complete(abortSignal).then(ignore),
       async send(index, bytes, abortSignal) {
         const command = new sdk.UploadPartCommand({ ...upload, PartNumber: index + 1, Body: bytes });
-        Parts[index] = { PartNumber: index + 1, ETag: (await client.send(command, { abortSignal })).ETag };
+        notePart(index, (await client.send(command, { abortSignal })).ETag);
       },
-      copyRange: async (index, source, first, last) => {
-        const range = { PartNumber: index + 1, CopySourceRange: `bytes=${first}-${last}` };
-        const copied = await client.send(new sdk.UploadPartCopyCommand({ ...upload, ...this.from(source), ...range }));
-        Parts[index] = { PartNumber: index + 1, ETag: copied.CopyPartResult?.ETag };
+      copyRange: async (index, source, { start, end }, abortSignal) => {
+        const range = { PartNumber: index + 1, CopySourceRange: `bytes=${start}-${end - 1}` };
+        const command = new sdk.UploadPartCopyCommand({ ...upload, ...this.from(source), ...range });
+        notePart(index, (await client.send(command, { abortSignal })).CopyPartResult?.ETag);
       },
-      commit: (options) =>
-        committing(key, options, (IfNoneMatch, abortSignal) => {
-          const input = { ...upload, MultipartUpload: { Parts }, IfNoneMatch };
-          return client.send(new sdk.CompleteMultipartUploadCommand(input), { abortSignal });
-        }),
-      async discard() {
-        await client.send(new sdk.AbortMultipartUploadCommand(upload)).catch((error: unknown) => {
+      async discard(abortSignal) {
+        await client.send(new sdk.AbortMultipartUploadCommand(upload), { abortSignal }).catch((error: unknown) => {
           if (statusOf(error) !== 404) throw error;
         });
       },
     };
   }
 
-  async copy(source: StoredObject, key: string): Promise<void> {
-    if (source.size > LARGEST_SINGLE_COPY) await this.copyInParts(source, key);
-    else await this.client.send(new sdk.CopyObjectCommand({ ...this.at(key), ...this.from(source) }));
-  }
-
-  async remove(key: string, etag?: string): Promise<void> {
-    const IfMatch = this.hasConditionalWrites ? etag : undefined;
-    await this.client.send(new sdk.DeleteObjectCommand({ ...this.at(key), IfMatch })).catch((error: unknown) => {
-      if (statusOf(error) !== 412 && !(error instanceof Error && error.name === 'NoSuchKey')) throw error;
-    });
-  }
-
-  private async copyInParts(source: StoredObject, key: string): Promise<void> {
+  private async copyInParts(source: StoredObject, key: string, abortSignal: AbortSignal): Promise<string> {
     // Unlike a single copy, this one inherits nothing by itself.
     const { CacheControl, ContentDisposition, ContentEncoding, ContentLanguage, ContentType, Metadata } =
-      await this.client.send(new sdk.HeadObjectCommand(this.at(source.key)));
+      await this.client.send(new sdk.HeadObjectCommand(this.at(source.key)), { abortSignal });
     const properties = { CacheControl, ContentDisposition, ContentEncoding, ContentLanguage, ContentType, Metadata };
-    const upload = await this.beginUpload(key, properties);
-    const size = Math.max(COPY_PART_SIZE, Math.ceil(source.size / this.mostParts));
+    const upload = await this.beginMultipart({ key }, properties, abortSignal);
+    const size = Math.max(COPY_PART_SIZE, Math.ceil(source.size / this.traits.mostParts));
     const indexes = Array.from({ length: Math.ceil(source.size / size) }, (_, index) => index);
     try {
-      await inParallel(indexes, (index) =>
-        upload.copyRange(index, source, index * size, Math.min(source.size, (index + 1) * size) - 1),
-      );
-      await upload.commit({});
+      await inParallel(indexes, (index) => {
+        const range = { start: index * size, end: Math.min(source.size, (index + 1) * size) };
+        return upload.copyRange(index, source, range, abortSignal);
+      });
+      return await upload.complete(abortSignal);
     } catch (error) {
-      await upload.discard().catch(ignore);
+      // The copy's own signal may be what has ended it.
+      const discarding = new AbortController();
+      await within(ABANDON_COPY_MS, discarding, upload.discard(discarding.signal)).catch(ignore);
       throw error;
     }
   }
 
   private at(key: string): { Bucket: string; Key: string } {
-    return { Bucket: this.bucket, Key: key };
+    return { Bucket: this.name, Key: key };
   }
 
   /** The SDK encodes `Key`, but not `CopySource`. */
-  private from({ key, etag }: StoredObject): { CopySource: string; CopySourceIfMatch: string | undefined } {
-    const bucket = this.bucket.startsWith('arn:') ? `${this.bucket}/object` : this.bucket;
-    return { CopySource: `${bucket}/${key.split('/').map(encodeURIComponent).join('/')}`, CopySourceIfMatch: etag };
+  private from({ key, version }: StoredObject): { CopySource: string; CopySourceIfMatch: string | undefined } {
+    const bucket = this.name.startsWith('arn:') ? `${this.name}/object` : this.name;
+    return { CopySource: `${bucket}/${key.split('/').map(encodeURIComponent).join('/')}`, CopySourceIfMatch: version };
   }
 }
 
 async function committing(
-  key: string,
-  { exclusive, signal }: CommitOptions,
-  request: (ifNoneMatch: string | undefined, signal: AbortSignal | undefined) => Promise<unknown>,
-): Promise<void> {
+  { key, exclusive }: Write,
+  request: (ifNoneMatch: string | undefined) => Promise<{ ETag?: string }>,
+): Promise<string> {
   try {
-    await request(exclusive ? '*' : undefined, signal);
+    return requireProof(quoteEtag((await request(exclusive ? '*' : undefined)).ETag), `the write of ${key}`);
   } catch (cause) {
     // A 409 means that a rival write is still undecided. It stays EIO, so that the client tries again.
-    throw exclusive && statusOf(cause) === 412 ? new FsError('EEXIST', `${key} exists`, { cause }) : cause;
+    throw exclusive && statusOf(cause) === 412 ? taken(key, cause) : cause;
   }
 }
 

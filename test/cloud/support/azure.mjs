@@ -3,17 +3,17 @@ import { buffer } from 'node:stream/consumers';
 import { BlobServiceClient, newPipeline, StorageSharedKeyCredential } from '@azure/storage-blob';
 import { createAzureFileSystem } from '../../../dist/adapters/azure.js';
 import { AZURE_ACCOUNT, ports } from './emulators.mjs';
-import { forward, Gateway } from './gateway.mjs';
+import { errorReply, forward, Gateway } from './gateway.mjs';
 
 function classify({ method, query, headers }) {
   const kind = { list: 'list', block: 'part', blocklist: 'commit' }[query.get('comp')];
   return kind ?? ('x-ms-copy-source' in headers ? 'copy' : method.toLowerCase());
 }
 
-function clientFor(origin, beforeSigning = () => {}) {
+function clientFor(origin, retryOptions, beforeSigning = () => {}) {
   const { name, key } = AZURE_ACCOUNT;
   const credential = new StorageSharedKeyCredential(name, key);
-  const pipeline = newPipeline(credential, { retryOptions: { maxTries: 1 } });
+  const pipeline = newPipeline(credential, { retryOptions });
   pipeline.factories.push({
     create: (next) => ({
       sendRequest(request) {
@@ -26,12 +26,13 @@ function clientFor(origin, beforeSigning = () => {}) {
 }
 
 /** A new container. The adapter reaches it through `gateway`; `put`, `get` and `keys` go round both. */
-export async function openAzure({ exists = true } = {}) {
+export async function openAzure({ exists = true, quickRetries = false } = {}) {
   const container = randomUUID();
   const gateway = await Gateway.start(classify, (request) => forward(ports.azure, request));
-  const direct = clientFor(`http://127.0.0.1:${ports.azure}`).getContainerClient(container);
+  const directClient = clientFor(`http://127.0.0.1:${ports.azure}`);
+  const direct = directClient.getContainerClient(container);
   let pageSize;
-  const client = clientFor(gateway.url, (request) => {
+  const client = clientFor(gateway.url, quickRetries ? { retryDelayInMs: 1 } : undefined, (request) => {
     if (pageSize && /comp=list/.test(request.url) && !/maxresults/.test(request.url)) {
       request.url += `&maxresults=${pageSize}`;
     }
@@ -41,7 +42,9 @@ export async function openAzure({ exists = true } = {}) {
     container,
     client,
     direct,
+    directClient,
     gateway,
+    errorReply,
     limitPagesTo: (size) => (pageSize = size),
     createFs: (options) => createAzureFileSystem({ client, container, partSize: 5 * 2 ** 20, ...options }),
     put: (key, body) => direct.getBlockBlobClient(key).upload(body, Buffer.byteLength(body)),

@@ -1,34 +1,37 @@
-// Mocha's global fixtures: s3rver and Azurite, on loopback ports of their own choosing.
+// Mocha's global fixtures: Ceph, Azurite and the Cloud Storage emulator, on free loopback ports.
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import { createRequire } from 'node:module';
 import os from 'node:os';
 import path from 'node:path';
+import { startCeph } from './ceph.mjs';
 import { Program } from './processes.mjs';
 
 const { resolve } = createRequire(import.meta.url);
 const programs = [];
 
 export const ports = {};
-export const S3_CREDENTIALS = { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' };
+export const S3_CREDENTIALS = { accessKeyId: 'dummy', secretAccessKey: 'dummydummy' };
 export const AZURE_ACCOUNT = { name: 'ftpdtest', key: randomBytes(32).toString('base64') };
 
-async function start(args, env) {
-  const program = new Program(process.execPath, args, env);
-  programs.push(program);
-  return Number((await program.prints(/listen\w+ on \S*127\.0\.0\.1:(\d+)/))[1]);
+function start(...args) {
+  programs.push(new Program(...args));
+  return programs.at(-1);
+}
+
+async function startNode(args, env) {
+  return Number((await start(process.execPath, args, env).prints(/listen\w+ on \S*127\.0\.0\.1:(\d+)/))[1]);
 }
 
 export async function mochaGlobalSetup() {
-  const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'emulators-'));
-  const s3rver = [resolve('s3rver/bin/s3rver.js'), '-d', folder, '-a', '127.0.0.1', '-p', '0', '--silent'];
+  const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'ceph-'));
   const azurite = [resolve('azurite/dist/src/blob/main.js'), '--blobHost', '127.0.0.1', '--blobPort', '0', '--silent'];
-  [ports.s3, ports.azure] = await Promise.all([
-    // s3rver makes its continuation tokens with DES.
-    start(['--openssl-legacy-provider', ...s3rver, '--no-vhost-buckets']),
-    start([...azurite, '--inMemoryPersistence', '--skipApiVersionCheck'], {
+  [ports.s3, ports.azure, ports.gcs] = await Promise.all([
+    startCeph({ root: process.env.CEPH_ROOT, folder, credentials: S3_CREDENTIALS, start }),
+    startNode([...azurite, '--inMemoryPersistence', '--skipApiVersionCheck'], {
       AZURITE_ACCOUNTS: `${AZURE_ACCOUNT.name}:${AZURE_ACCOUNT.key}`,
     }),
+    startNode([resolve('./gcs-emulator.cjs')]),
   ]);
 }
 

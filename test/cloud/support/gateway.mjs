@@ -22,11 +22,14 @@ export function xmlReply(status, xml, headers) {
   return { status, headers: { 'content-type': 'application/xml', ...headers }, body: Buffer.from(xml) };
 }
 
-/** Both services' SDKs understand this. */
+/** The SDKs of S3 and Azure both understand this. */
 export function errorReply(status, code) {
   const xml = `<Error><Code>${code}</Code><Message>${code}</Message></Error>`;
   return xmlReply(status, xml, { 'x-ms-error-code': code });
 }
+
+/** S3 can report a failure under the status 200. With the newline, its SDK does not notice. */
+export const FALSE_SUCCESS = xmlReply(200, '<Error><Code>InternalError</Code><Message>Try again</Message></Error>\n');
 
 /** Stands between an SDK and an emulator, to record requests and to delay, fail or alter them. */
 export class Gateway {
@@ -63,6 +66,15 @@ export class Gateway {
     });
     afterTest(release);
     return { arrived, release };
+  }
+
+  /** Carries out the next request of this kind, and then hangs up without an answer. */
+  loseAnswer(kind) {
+    const end = this.intercept(kind, async (_request, pass) => {
+      end();
+      await pass();
+      throw new Error('lost');
+    });
   }
 
   sent(kind) {

@@ -2,9 +2,17 @@ import { createHash } from 'node:crypto';
 import { promisify } from 'node:util';
 import { serve } from '../../support/servers.mjs';
 import { openAzure } from './azure.mjs';
+import { errorReply } from './gateway.mjs';
+import { gcsError, openGcs } from './gcs.mjs';
 import { openS3 } from './s3.mjs';
 
-export const CLOUDS = { S3: openS3, Azure: openAzure };
+/** Every SDK retries as often as it does by default. `quickRetries` only shortens the pauses of Azure's and Google's. */
+export const CLOUDS = { S3: openS3, Azure: openAzure, GCS: openGcs };
+export const DENIED = {
+  S3: errorReply(403, 'AccessDenied'),
+  Azure: errorReply(403, 'AuthorizationPermissionMismatch'),
+  GCS: gcsError(403, 'forbidden'),
+};
 /** The part size that `createFs` asks for. */
 export const PART = 5 * 2 ** 20;
 

@@ -1,0 +1,32 @@
+/// <reference types="node" preserve="true" />
+import type { Storage } from '@google-cloud/storage';
+import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
+import { GcsStore } from './object-store/gcs-store';
+import { CHUNK_UNIT } from './object-store/gcs-upload';
+import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
+import type { ObjectFileSystemOptions } from './object-store/options';
+import { requirePeer } from '../support/peer';
+
+// Only the caller's client is used, but a missing package should be named here as it is by the other entry points.
+requirePeer('@google-cloud/storage', 'ftpd/gcs', () => require.resolve('@google-cloud/storage'));
+
+const SMALLEST_PART = MIB;
+
+export interface GcsFileSystemOptions extends ObjectFileSystemOptions {
+  /** A `Storage`. It is typed by a method, because the SDK's CommonJS and ES module classes do not fit each other. */
+  client: { bucket(name: string): unknown };
+  bucket: string;
+}
+
+/** A file system in a Google Cloud Storage bucket. Making one sends no request, so each login can have its own. */
+export function createGcsFileSystem(options: GcsFileSystemOptions): ObjectFileSystem {
+  checkOptionNames(options, ['client', 'bucket']);
+  const { client, bucket, prefix } = options;
+  if (!hasMethod(client, 'bucket') || !hasMethod(client, 'makeAuthenticatedRequest') || !('retryOptions' in client)) {
+    throw new TypeError("The option 'client' must be a Storage of @google-cloud/storage 7 or later");
+  }
+  const tuning = checkTuning(options, SMALLEST_PART);
+  if (tuning.partSize % CHUNK_UNIT !== 0) throw new TypeError("The option 'partSize' must be a multiple of 256 KiB");
+  const store = new GcsStore(client as Storage, checkStoreName('bucket', bucket));
+  return createObjectFileSystem(store, client, prefix, tuning);
+}

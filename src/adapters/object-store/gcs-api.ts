@@ -1,0 +1,138 @@
+// The JSON API of Cloud Storage, with the SDK client's endpoint, credentials and retry settings. The SDK's own file
+// methods cannot be cancelled, switch retries off for everyone who shares the client, and after a wrong checksum
+// delete by name, which can remove another writer's object.
+import http, { type IncomingMessage } from 'node:http';
+import https from 'node:https';
+import { text } from 'node:stream/consumers';
+import type { Storage } from '@google-cloud/storage';
+import { toError } from '../../support/errors';
+import { pause } from './timing';
+
+/** The SDK's `IdempotencyStrategy.RetryNever`. */
+const RETRY_NEVER = 2;
+const RESUME_INCOMPLETE = 308;
+
+type HeaderValues = Record<string, string | undefined>;
+
+export interface GcsRequest {
+  method: 'GET' | 'POST' | 'PUT' | 'DELETE';
+  url: string;
+  query?: Record<string, string | number | undefined>;
+  headers?: HeaderValues;
+  body?: Buffer[];
+}
+
+export interface GcsAnswer<Json> {
+  isIncomplete: boolean;
+  headers: IncomingMessage['headers'];
+  /** Empty if the body was no JSON object. */
+  json: Partial<Json>;
+}
+
+interface Failure {
+  error: { message?: string; errors?: { reason?: string }[] };
+}
+
+export class GcsError extends Error {
+  override readonly name = 'GcsError';
+  readonly reason: string;
+
+  constructor(
+    readonly code: number,
+    body: string,
+  ) {
+    const { error } = parse<Failure>(body);
+    super(`${code} ${error?.message ?? body.slice(0, 200)}`.trim());
+    this.reason = error?.errors?.[0]?.reason ?? '';
+  }
+}
+
+export function statusOf(error: unknown): number | undefined {
+  return error instanceof GcsError ? error.code : undefined;
+}
+
+export class GcsApi {
+  constructor(private readonly client: Storage) {}
+
+  call<Json>(request: GcsRequest, signal: AbortSignal): Promise<GcsAnswer<Json>> {
+    return this.retrying(signal, () => this.callOnce(request, signal));
+  }
+
+  async callOnce<Json>(request: GcsRequest, signal: AbortSignal): Promise<GcsAnswer<Json>> {
+    const response = await this.send(request, signal);
+    const isIncomplete = response.statusCode === RESUME_INCOMPLETE;
+    return { isIncomplete, headers: response.headers, json: parse(await text(response)) };
+  }
+
+  stream(request: GcsRequest, signal: AbortSignal): Promise<IncomingMessage> {
+    return this.retrying(signal, () => this.send(request, signal));
+  }
+
+  private async retrying<Result>(signal: AbortSignal, attempt: () => Promise<Result>): Promise<Result> {
+    for (let retries = 0; ; retries++) {
+      try {
+        return await attempt();
+      } catch (error) {
+        const delay = this.delayBeforeRetry(toError(error), retries);
+        if (delay === undefined) throw error;
+        await pause(delay, signal);
+      }
+    }
+  }
+
+  private delayBeforeRetry(error: Error, retries: number): number | undefined {
+    const { autoRetry, idempotencyStrategy, retryableErrorFn, ...limits } = this.client.retryOptions;
+    const { maxRetries = 0, retryDelayMultiplier = 2, maxRetryDelay = Infinity } = limits;
+    if (!autoRetry || Number(idempotencyStrategy) === RETRY_NEVER || retries >= maxRetries) return undefined;
+    // The SDK's own errors have the status as their `code`.
+    const isRetryable: ((error: Error) => boolean) | undefined = retryableErrorFn;
+    if (!isRetryable?.(error)) return undefined;
+    return 1000 * Math.min(retryDelayMultiplier ** retries + Math.random(), maxRetryDelay);
+  }
+
+  private async send({ method, body = [], ...request }: GcsRequest, signal: AbortSignal): Promise<IncomingMessage> {
+    const query = defined(request.query).map(([name, value]) => `${name}=${encodeURIComponent(value)}`);
+    const url = query.length > 0 ? `${request.url}?${query.join('&')}` : request.url;
+    const length = body.reduce((sum, piece) => sum + piece.length, 0);
+    const own = { ...request.headers, ...(method !== 'GET' && { 'Content-Length': String(length) }) };
+    const headers = Object.fromEntries(defined({ ...(await this.credentialsFor(url)), ...own }));
+    signal.throwIfAborted();
+
+    const outgoing = (url.startsWith('https:') ? https : http).request(url, { method, headers, signal });
+    const response = await new Promise<IncomingMessage>((resolve, reject) => {
+      outgoing.on('error', reject).on('response', resolve);
+      for (const piece of body) outgoing.write(piece);
+      outgoing.end();
+    });
+    const { statusCode = 0 } = response;
+    if ((statusCode >= 200 && statusCode < 300) || statusCode === RESUME_INCOMPLETE) return response;
+    // The store may refuse before it has read the body, whose buffer is about to serve someone else.
+    const reason = await text(response).finally(() => outgoing.writableFinished || outgoing.destroy());
+    throw new GcsError(statusCode, reason);
+  }
+
+  private credentialsFor(uri: string): Promise<HeaderValues | undefined> {
+    return new Promise((resolve, reject) => {
+      const onAuthenticated = (error: Error | null, request?: { headers?: HeaderValues }): void =>
+        error ? reject(error) : resolve(toRecord(request?.headers));
+      this.client.makeAuthenticatedRequest({ uri, headers: {} }, { onAuthenticated });
+    });
+  }
+}
+
+/** From version 10 on, Google's authentication library gives a `Headers` object of the fetch API. */
+function toRecord(headers: HeaderValues | Iterable<[string, string]> = {}): HeaderValues {
+  return Symbol.iterator in headers ? Object.fromEntries(headers) : headers;
+}
+
+function defined<Value>(record: Record<string, Value | undefined> = {}): [string, Value][] {
+  return Object.entries(record).filter((entry): entry is [string, Value] => entry[1] !== undefined);
+}
+
+function parse<Json>(body: string): Partial<Json> {
+  try {
+    return { ...(JSON.parse(body) as Json) };
+  } catch {
+    return {};
+  }
+}

@@ -1,0 +1,38 @@
+import { MemoryBudget } from './memory-budget';
+import { MIB, type Tuning } from './options';
+
+const SMALLEST_BUDGET = 128 * MIB;
+
+/** What the file systems of one SDK client have in common. It lives as long as that client. */
+export class Shared {
+  private static readonly byClient = new WeakMap<object, Shared>();
+
+  openDownloads = 0;
+  private readonly budgets = new Map<number, MemoryBudget>();
+  private readonly turns = new Map<string, Promise<unknown>>();
+
+  static of(client: object): Shared {
+    const shared = Shared.byClient.get(client) ?? new Shared();
+    Shared.byClient.set(client, shared);
+    return shared;
+  }
+
+  /** Large enough for two uploads at full speed. */
+  budgetFor({ partSize, partsAtOnce }: Required<Tuning>): MemoryBudget {
+    const limit = Math.max(SMALLEST_BUDGET, 2 * (partsAtOnce + 1) * partSize);
+    const budget = this.budgets.get(limit) ?? new MemoryBudget(limit);
+    this.budgets.set(limit, budget);
+    return budget;
+  }
+
+  /** Runs `action` once the earlier actions of the same name have settled. */
+  async inTurn(name: string, action: () => Promise<void>): Promise<void> {
+    const turn = (this.turns.get(name) ?? Promise.resolve()).then(action, action);
+    this.turns.set(name, turn);
+    try {
+      await turn;
+    } finally {
+      if (this.turns.get(name) === turn) this.turns.delete(name);
+    }
+  }
+}

@@ -1,0 +1,85 @@
+// A client hears 226 if, and only if, its own file is in the store.
+import { randomBytes } from 'node:crypto';
+import { finished } from 'node:stream/promises';
+import { expect } from 'chai';
+import { serve } from '../support/servers.mjs';
+import { FALSE_SUCCESS } from './support/gateway.mjs';
+import { call, CLOUDS, digest, logIn, outcome, PART } from './support/stores.mjs';
+
+const SIZES = { put: 10, commit: PART + 1 };
+
+for (const [name, open] of Object.entries(CLOUDS)) {
+  describe(`commits: ${name}`, () => {
+    for (const [kind, size] of Object.entries(SIZES)) {
+      it(`knows its own object when the answer to an exclusive ${kind} is lost and the SDK retries`, async () => {
+        const cloud = await open();
+        const announced = [];
+        const account = { fs: cloud.createFs(), permissions: 'upload-only' };
+        const client = await (await serve({ account, afterUpload: ({ path }) => announced.push(path) })).login();
+        const data = randomBytes(size);
+        cloud.gateway.loseAnswer(kind);
+        expect((await client.upload('STOR file', data)).code).to.equal(226);
+        expect([announced, cloud.gateway.sent(kind).length]).to.deep.equal([['/file'], 2]);
+        expect(digest(await cloud.get('file'))).to.equal(digest(data));
+      });
+
+      it(`knows its own object when every answer to a ${kind} is lost`, async () => {
+        const cloud = await open({ quickRetries: true });
+        cloud.gateway.intercept(kind, (_request, pass) => pass().then(() => Promise.reject(new Error('lost'))));
+        expect(await outcome(call(cloud.createFs(), 'writeFile', '/file', Buffer.alloc(size)))).to.equal('ok');
+        expect(await cloud.get('file')).to.have.length(size);
+      });
+
+      it(`answers 451 and keeps the old object when a ${kind} answers 200 with an error`, async () => {
+        const cloud = await open();
+        const client = await logIn(cloud.createFs());
+        expect((await client.upload('STOR file', 'old')).code).to.equal(226);
+        cloud.gateway.intercept(kind, () => FALSE_SUCCESS);
+        expect((await client.upload('STOR file', Buffer.alloc(size))).code).to.equal(451);
+        expect(String(await cloud.get('file'))).to.equal('old');
+      });
+
+      it(`lets one of two exclusive writers win when they ${kind} together`, async () => {
+        const cloud = await open();
+        const versions = [randomBytes(size), randomBytes(size)];
+        const streams = versions.map(() => cloud.createFs().createWriteStream('/file', { flags: 'wx' }));
+        await Promise.all(streams.map((stream, at) => new Promise((done) => stream.write(versions[at], done))));
+        const outcomes = await Promise.all(streams.map((stream) => outcome(finished(stream.end()))));
+        expect(outcomes).to.have.members(['ok', 'EEXIST']);
+        expect(digest(await cloud.get('file'))).to.equal(digest(versions[outcomes.indexOf('ok')]));
+      });
+    }
+
+    it('does not take the same bytes from a rival for its own', async () => {
+      const cloud = await open();
+      const stream = cloud.createFs().createWriteStream('/file', { flags: 'wx' });
+      await new Promise((resolve) => stream.write('same', resolve));
+      await call(cloud.createFs(), 'writeFile', '/file', 'same');
+      expect(await outcome(finished(stream.end()))).to.equal('EEXIST');
+    });
+
+    it('does not call the name taken when it cannot find out by whom', async () => {
+      const cloud = await open({ quickRetries: true });
+      cloud.gateway.loseAnswer('put');
+      cloud.gateway.intercept('head', () => cloud.errorReply(503, 'ServerBusy'));
+      expect(await outcome(call(cloud.createFs(), 'writeFile', '/file', 'x', { flag: 'wx' }))).to.equal('EIO');
+    });
+
+    it('looks again before an exclusive commit, for a rival in another process', async () => {
+      const cloud = await open();
+      const stream = cloud.createFs().createWriteStream('/file', { flags: 'wx' });
+      await new Promise((resolve) => stream.write(Buffer.alloc(9 * 2 ** 20), resolve));
+      await cloud.put('file', 'the rival');
+      expect(await outcome(finished(stream.end()))).to.equal('EEXIST');
+      expect([String(await cloud.get('file')), cloud.gateway.sent('commit')]).to.deep.equal(['the rival', []]);
+    });
+
+    it('stores each byte once when the answer to a part is lost', async () => {
+      const cloud = await open();
+      const data = randomBytes(2 * PART + 300_000);
+      cloud.gateway.loseAnswer('part');
+      await call(cloud.createFs(), 'writeFile', '/file', data);
+      expect(digest(await cloud.get('file'))).to.equal(digest(data));
+    });
+  });
+}
