@@ -4,7 +4,7 @@ import { createSecureContext, TLSSocket, type TlsOptions } from 'node:tls';
 import type { Flags } from './flags';
 import { keptFile, makeIfAbsent } from './kept-files';
 import { makeSelfSigned } from './self-signed';
-import { decodeText, pemBlocks, readNamedFile } from './text-file';
+import { pemBlocks, readNamedFile } from './text-file';
 import { plainReason, UsageError, type Warn } from './usage-error';
 
 export const A_CERTIFICATE = '--tls-cert and --tls-key, --tls-pfx or --tls-self-signed';
@@ -84,7 +84,7 @@ async function readChain(file: string): Promise<X509Certificate[]> {
 }
 
 async function readKey(file: string, passphrase: string | undefined): Promise<KeyObject> {
-  const key = decodeText(await readNamedFile(file, 'the key')) ?? '';
+  const [key = ''] = pemBlocks(await readNamedFile(file, 'the key'), 'PRIVATE KEY');
   try {
     // Given no passphrase at all, OpenSSL may ask the terminal for one.
     return createPrivateKey({ key, passphrase: passphrase ?? '' });
