@@ -1,8 +1,8 @@
 import type { TlsOptions } from 'node:tls';
 import type { FtpServerOptions } from '../index';
 import { isFlag, type Flag } from './flags';
-import { isRecord, readJson } from './json-file';
-import { UsageError } from './usage-error';
+import { hasLostBackslash, isComment, isRecord, LOST_BACKSLASH, readJson } from './json-file';
+import { UsageError, type Warn } from './usage-error';
 
 interface Kind {
   takes: string;
@@ -15,8 +15,8 @@ const isWords = (value: unknown): boolean => Array.isArray(value) && value.every
 
 const SWITCH: Kind = { takes: 'true or false', fits: (value) => typeof value === 'boolean' };
 const TEXT: Kind = { takes: 'text in quotes', fits: (value) => typeof value === 'string' };
-const COUNT: Kind = { takes: 'a whole number of 1 or more', fits: (value) => isWhole(value, 1) };
-const PORT: Kind = { takes: 'a port from 1 to 65535', fits: (value) => isWhole(value, 1, 65535) };
+const COUNT: Kind = { takes: 'a whole number of 1 or more, without quotes', fits: (value) => isWhole(value, 1) };
+const PORT: Kind = { takes: 'a port from 1 to 65535, without quotes', fits: (value) => isWhole(value, 1, 65535) };
 const VERBS: Kind = { takes: 'a list of verbs', fits: isWords };
 /** The library checks these itself. The others are nodeftpd's or Node's, where a wrong value passes silently. */
 const CHECKED: Kind = { takes: 'a value', fits: () => true };
@@ -96,12 +96,14 @@ const KEYS = {
 export type Config = Pick<FtpServerOptions, keyof typeof KEYS>;
 
 /** An unknown key is an error, since a misspelt limit would silently be no limit. */
-export async function readConfig(file: string | undefined): Promise<Config> {
+export async function readConfig(file: string | undefined, warn: Warn): Promise<Config> {
   if (!file) return {};
-  const given = await readJson(file, 'the config file');
+  const given = await readJson(file, 'the config file', warn);
   if (!isRecord(given)) throw new UsageError(`${file} must hold an object, such as { "maxUploadSize": 1000000 }.`);
   const config = checkKeys(given, KEYS, `${file}: "`);
   if (isRecord(config.tlsOptions)) config.tlsOptions = checkKeys(config.tlsOptions, TLS_KEYS, `${file}: "tlsOptions.`);
+  if ([config.deniedPaths].flat().some(hasLostBackslash))
+    throw new UsageError(`${file}: "deniedPaths" ${LOST_BACKSLASH}.`);
 
   const { pasvPortRangeStart: first, pasvPortRangeEnd: last } = config;
   if ((first ?? last) !== undefined && !(Number(first) <= Number(last))) {
@@ -115,8 +117,7 @@ function checkKeys(
   kinds: Record<string, Kind>,
   where: string,
 ): Record<string, unknown> {
-  // JSON has no comments, so people write them as keys.
-  const entries = Object.entries(given).filter(([key]) => !/^(\/\/|#|\$schema$|[_$]?comment$)/.test(key));
+  const entries = Object.entries(given).filter(([key]) => !isComment(key));
   for (const [key, value] of entries) {
     const kind = Object.hasOwn(kinds, key) ? kinds[key] : undefined;
     if (!kind) throw new UsageError(`${where}${key}" ${whyUnknown(key, Object.keys(kinds))}.`);

@@ -1,23 +1,63 @@
 import { decodeText, readNamedFile } from './text-file';
-import { plainReason, UsageError } from './usage-error';
+import { plainReason, UsageError, type Warn } from './usage-error';
 
 /** No message quotes the file, since any part of it may be a password. */
-export async function readJson(file: string, what: string): Promise<unknown> {
+export async function readJson(file: string, what: string, warn: Warn): Promise<unknown> {
   const text = decodeText(await readNamedFile(file, what));
   if (text === undefined) throw new UsageError(`${file} is neither UTF-8 nor UTF-16; save it as UTF-8.`);
-  return parseJson(text, file);
+  const value = parseJson(text, file);
+  warnOfRepeatedKeys(text, file, warn);
+  return value;
 }
 
 export function isRecord(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && !Array.isArray(value);
 }
 
+/** JSON has no comments, so people write them as keys. */
+export function isComment(key: string): boolean {
+  return /^(\/\/|#|\$schema$|[_$]?comment$)/.test(key);
+}
+
+export const LOST_BACKSLASH = 'holds a control character; write each backslash twice';
+
+/** In JSON, the Windows path "C:\temp" is valid, and holds a tab. */
+export function hasLostBackslash(path: unknown): boolean {
+  return typeof path === 'string' && /[\b\f\n\r\t]/.test(path);
+}
+
 function parseJson(text: string, file: string): unknown {
   try {
     return JSON.parse(text);
   } catch {
-    const line = text.slice(0, firstErrorOffset(text)).split(/\r\n|\r|\n/).length;
-    throw new UsageError(`${file} is not valid JSON at line ${line}; check its commas, quotes and backslashes.`);
+    if (!text.trim()) throw new UsageError(`${file} is empty.`);
+    const offset = firstErrorOffset(text);
+    throw new UsageError(`${file} is not valid JSON at line ${lineAt(text, offset)}; ${remedyAt(text, offset)}.`);
+  }
+}
+
+function lineAt(text: string, offset: number): number {
+  return text.slice(0, offset).split(/\r\n|\r|\n/).length;
+}
+
+function remedyAt(text: string, offset: number): string {
+  const [before, rest] = [text.slice(0, offset).trimEnd(), text.slice(offset)];
+  if (before.endsWith('\\')) return 'write each backslash twice';
+  if (/^(\/[/*]|#)/.test(rest)) return 'JSON allows no comments';
+  if (before.endsWith(',') && /^[\]}]/.test(rest)) return 'remove the comma before the closing bracket';
+  return 'check its commas, quotes and backslashes';
+}
+
+/** `JSON.parse` keeps the last of two equal keys without a word, and the first may have been a restriction. */
+function warnOfRepeatedKeys(text: string, file: string, warn: Warn): void {
+  const openObjects: Set<string>[] = [];
+  for (const { 0: token, 1: key = '', 2: colon, index } of text.matchAll(/("(?:[^"\\]|\\.)*")(\s*:)?|[{}]/g)) {
+    if (token === '{') openObjects.push(new Set());
+    if (token === '}') openObjects.pop();
+    if (!colon || isComment(key.slice(1, -1))) continue;
+    const keys = openObjects.at(-1);
+    if (keys?.has(key)) warn(`${file}, line ${lineAt(text, index)}: ${key} is repeated, and only the last counts.`);
+    keys?.add(key);
   }
 }
 

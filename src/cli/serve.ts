@@ -24,7 +24,7 @@ export async function serve(flags: Flags): Promise<void> {
   const host = flags.text('host') ?? '127.0.0.1';
   const port = flags.number('port', 0, 65535) ?? 2121;
   const graceMs = (flags.number('grace', 0, A_WEEK_IN_SECONDS) ?? 25) * 1000;
-  const options = chooseOptions(flags, await readConfig(flags.text('config')));
+  const options = chooseOptions(flags, await readConfig(flags.text('config'), warn));
   const store = await openStore(flags);
   const certificateSource = await findCertificate(flags, warn);
   if (!certificateSource) refuseTlsOptions(flags, options);

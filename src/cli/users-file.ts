@@ -1,5 +1,5 @@
 import { PERMISSIONS, type Permissions } from '../api/account';
-import { isRecord, readJson } from './json-file';
+import { hasLostBackslash, isRecord, LOST_BACKSLASH, readJson } from './json-file';
 import { doubtAbout, parseStoredPassword, type StoredPassword } from './passwords';
 import { UsageError, type Warn } from './usage-error';
 
@@ -16,7 +16,7 @@ const MEANT_AS_RESTRICTION =
   /^\s*(p[er]{1,2}m|max|home|dir|folder|path)|ss?ions?\s*$|ro+t|read.?only|denied|allowed|(black|white)list/i;
 
 export async function readUsers(file: string, warn: Warn): Promise<User[]> {
-  const entries = await readJson(file, 'the users file');
+  const entries = await readJson(file, 'the users file', warn);
   if (!Array.isArray(entries)) throw new UsageError(`${file} must hold a list: [{ "username": …, "password": … }].`);
 
   const names = new Set<string>();
@@ -48,6 +48,7 @@ function toUser(entry: unknown, position: string, warn: Warn): User {
   const doubt = doubtAbout(password);
   if (doubt) warn(`${where}: "password" ${doubt}.`);
   if (root != null && typeof root !== 'string') throw wrong('root', 'must be a path in quotes');
+  if (hasLostBackslash(root)) throw wrong('root', LOST_BACKSLASH);
   if (permissions != null && !isPermissions(permissions)) {
     throw wrong('permissions', `must be "read-only", "upload-only" or a list out of ${PERMISSIONS.join(', ')}`);
   }

@@ -54,6 +54,14 @@ describe('the config file', () => {
     expect(socket.getProtocol()).to.equal('TLSv1');
   });
 
+  it('warns of a key that is repeated', async () => {
+    const text = '{ "#": 1, "#": 2, "deniedPaths": ["a"], "greeting": "{ \\"greeting\\": ",\n"deniedPaths": ["b"] }';
+    const { stdout } = await configured(Buffer.from(text));
+    expect(stdout.match(/config, line .*/g)).to.deep.equal([
+      'config, line 2: "deniedPaths" is repeated, and only the last counts.',
+    ]);
+  });
+
   it('reads UTF-16', async () => {
     const { port } = await configured(Buffer.from('\ufeff{\r\n  "greeting": "Grüße"\r\n}\r\n', 'utf16le'));
     expect((await RawClient.connect(port)).greeting.text).to.equal('220 Grüße');
@@ -70,6 +78,7 @@ describe('the config file', () => {
       [{ maxUplaodSize: 1 }, '"maxUplaodSize" is not an option; did you mean "maxUploadSize"?'],
       [{ 'idle-timeout': 1 }, '"idle-timeout" is not an option; did you mean "idleTimeout"?'],
       [{ logLevel: 1 }, '"logLevel" cannot be set here; use --log-level'],
+      [{ deniedPaths: ['private\temp'] }, '"deniedPaths" holds a control character; write each backslash twice'],
       [{ constructor: 1 }, '"constructor" is not an option'],
       [{ pasvPortRangeStart: 50000 }, '"pasvPortRangeStart" and "pasvPortRangeEnd" go together'],
       [{ tlsOptions: { key: 'key.pem' } }, '"tlsOptions.key" cannot be set here; use --tls-key'],

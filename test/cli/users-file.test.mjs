@@ -61,6 +61,11 @@ describe('the users file', () => {
       [second({ deniedPaths: [] }), '"deniedPaths" is not a field'],
       [second({ root: 'missing' }), 'entry 2 ("b"), "root": Cannot serve'],
       ['[\n{ "username": "a",\n"password": hunter2 }\n]', 'not valid JSON at line 3'],
+      ['[{ "username": "a", "password": "hunter2" },\n]', 'line 2; remove the comma'],
+      ['// hunter2\n[]', 'line 1; JSON allows no comments'],
+      ['[{ "root": "C:\\Users" }]', 'line 1; write each backslash twice'],
+      [second({ root: 'C:\temp' }), '"root" holds a control character'],
+      ['', 'users is empty.'],
       ['{}', 'must hold a list'],
       [Buffer.from(text, 'latin1'), 'neither UTF-8 nor UTF-16'],
     ];
