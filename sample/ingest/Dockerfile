@@ -3,6 +3,7 @@
 FROM node:24-slim AS build
 WORKDIR /ftpd
 COPY package.json package-lock.json tsconfig.json LICENSE ./
+COPY scripts scripts
 COPY src src
 RUN npm ci && npm pack && mkdir /app && mv ftpd-*.tgz /app/ftpd.tgz
 WORKDIR /app

@@ -7,6 +7,11 @@ function required(name) {
   return env[name];
 }
 
+function wholeNumber(name, fallback) {
+  if (!/^\d+$/.test(env[name] ?? fallback)) throw new Error(`${name} must be a whole number`);
+  return Number(env[name] ?? fallback);
+}
+
 function passiveRange() {
   const [, first, last] = /^(\d+)-(\d+)$/.exec(env.PASV_RANGE ?? '50000-50003') ?? [];
   if (!first) throw new Error('PASV_RANGE must look like 50000-50003');
@@ -25,12 +30,17 @@ module.exports = {
   s3Endpoint: env.S3_ENDPOINT,
   natsUrl: required('NATS_URL'),
   host: env.HOST ?? '127.0.0.1',
-  port: Number(env.PORT ?? 2121),
-  healthPort: Number(env.HEALTH_PORT ?? 8080),
-  graceMs: Number(env.GRACE_SECONDS ?? 100) * 1000,
+  port: wholeNumber('PORT', 2121),
+  healthPort: wholeNumber('HEALTH_PORT', 8080),
+  graceMs: wholeNumber('GRACE_SECONDS', 100) * 1000,
   ftpOptions: {
     ...passiveRange(),
     ...tls(),
+    maxConnections: wholeNumber('MAX_CONNECTIONS', 500),
+    maxConnectionsPerAddress: wholeNumber('MAX_CONNECTIONS_PER_ADDRESS', 250),
+    maxUploadSize: wholeNumber('MAX_UPLOAD_MIB', 10_240) * 2 ** 20,
+    idleTimeout: 300_000,
+    stallTimeout: 300_000,
     pasvHost: env.PASV_HOST,
     trustedProxies: env.TRUSTED_PROXIES?.split(','),
   },

@@ -61,7 +61,11 @@ spec:
             allowPrivilegeEscalation: false
           volumeMounts:
             - { name: accounts, mountPath: /etc/ingest, readOnly: true }
+            - { name: parts, mountPath: /tmp }
       volumes:
+        # Takes up to 8 MiB for each upload while slow clients hold the memory for parts.
+        - name: parts
+          emptyDir: { sizeLimit: 5Gi }
         - name: accounts
           secret: { secretName: ingest-accounts }
 ---

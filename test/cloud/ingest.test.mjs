@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { until } from '../support/servers.mjs';
 import { deployIngest } from './support/ingest.mjs';
@@ -18,7 +19,7 @@ const ACCOUNTS = Object.fromEntries(DEVICES.map(({ name }) => [name, 'secret']))
 describe('sample/ingest behind HAProxy', function () {
   this.timeout(60_000);
   let site;
-  beforeEach(async () => (site = await deployIngest(ACCOUNTS)));
+  beforeEach(async () => (site = await deployIngest(ACCOUNTS, { MAX_UPLOAD_MIB: 20 })));
 
   const logIn = async ({ name, address }) => (await site.dial(address)).login(name);
 
@@ -72,10 +73,19 @@ describe('sample/ingest behind HAProxy', function () {
     for (const { device, key, data } of confirmed) {
       const { name: account, address } = device;
       expect(digest(await site.cloud.get(key)), key).to.equal(digest(data));
-      expect(messages.filter((message) => message.key === key)).to.deep.equal([
-        { subject: `uploads.${account}`, account, address, bucket: site.cloud.bucket, key, bytes: data.length },
-      ]);
+      const [{ id, brokerId, ...message }, ...repeats] = messages.filter((other) => other.key === key);
+      const { bucket } = site.cloud;
+      expect(message).to.deep.equal({
+        subject: `uploads.${account}`,
+        account,
+        address,
+        bucket,
+        key,
+        bytes: data.length,
+      });
+      expect([brokerId, repeats]).to.deep.equal([id, []]);
     }
+    expect(new Set(messages.map(({ id }) => id)).size).to.equal(messages.length);
     return messages;
   }
 
@@ -146,6 +156,45 @@ describe('sample/ingest behind HAProxy', function () {
     socket.resetAndDestroy();
     expect((await client.reply()).code).to.equal(426);
     expect([await site.cloud.keys(), await site.cloud.openUploads()]).to.deep.equal([[], 0]);
+  });
+
+  it('stores nothing when a client writes and resets at once', async () => {
+    const client = await logIn(DEVICES[0]);
+    const codes = new Set();
+    for (let round = 0; round < 100; round++) {
+      const { socket } = await begin(client, `file-${round}`);
+      socket.write(Buffer.alloc([1, 20_000, 200_000, 3_000_000][round % 4]));
+      socket.resetAndDestroy();
+      codes.add((await client.reply()).code);
+    }
+    expect([[...codes], await site.cloud.keys()]).to.deep.equal([[426], []]);
+  });
+
+  it('takes an upload from each of 400 logins at once', async () => {
+    const clients = [];
+    for (let index = 0; index < 400; index++) clients.push(await logIn(DEVICES[index % DEVICES.length]));
+    const transfers = await Promise.all(clients.map((client, index) => begin(client, `file-${index}`)));
+    for (const { socket } of transfers) socket.end('data');
+    const replies = await Promise.all(clients.map((client) => client.reply()));
+    expect([...new Set(replies.map(({ code }) => code))]).to.deep.equal([226]);
+    expect([(await site.cloud.keys()).length, (await site.messages()).length]).to.deep.equal([400, 400]);
+  });
+
+  it('refuses a file over its limit', async () => {
+    const client = await logIn(DEVICES[0]);
+    expect((await client.upload('STOR file', Buffer.alloc(20 * 2 ** 20 + 1))).code).to.equal(552);
+    expect([await site.cloud.keys(), await site.cloud.openUploads()]).to.deep.equal([[], 0]);
+  });
+
+  it('publishes once when the broker is too slow for the first try', async () => {
+    const client = await logIn(DEVICES[0]);
+    site.nats.child.kill('SIGSTOP');
+    const reply = client.upload('STOR file', 'data');
+    await until(() => site.cloud.gateway.sent('put').some(({ status }) => status === 200));
+    // Nothing shows that the sample has given up its first try, which takes four seconds.
+    await sleep(5000);
+    site.nats.child.kill('SIGCONT');
+    expect([(await reply).code, (await site.messages()).length]).to.deep.equal([226, 1]);
   });
 
   it('takes an upload after PASV, at the address of the proxy', async () => {

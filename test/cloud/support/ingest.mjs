@@ -15,6 +15,7 @@ import { openS3 } from './s3.mjs';
 const repository = fileURLToPath(new URL('../../..', import.meta.url));
 const sample = path.join(repository, 'sample/ingest');
 const POLL_MS = 50;
+const NATS_LOGIN = { user: 'ingest', pass: 'p@ss,w:rd/%' };
 const PROXY = '127.0.0.2';
 const REPLICAS = { A: '127.0.0.3', B: '127.0.0.4' };
 
@@ -37,23 +38,36 @@ function installSample(accounts) {
   return folder;
 }
 
-async function readMessages(url) {
-  const connection = await connect({ servers: url });
+async function readMessages(address) {
+  const connection = await connect({ servers: address, ...NATS_LOGIN });
   afterTest(() => connection.close());
   const { streams } = await jetstreamManager(connection);
   const { state } = await streams.info('UPLOADS');
   const messages = [];
   for (let seq = 1; seq <= state.last_seq; seq++) {
     const message = await streams.getMessage('UPLOADS', { seq });
-    messages.push({ subject: message.subject, ...message.json() });
+    messages.push({ subject: message.subject, brokerId: message.header.get('Nats-Msg-Id'), ...message.json() });
   }
   return messages;
 }
 
-export async function deployIngest(accounts) {
+export async function deployIngest(accounts, settings) {
   const cloud = await openS3();
-  const nats = start('nats-server', ['-js', '-a', '127.0.0.1', '-p', '-1', '-sd', scratchFolder()]);
-  const natsUrl = `nats://${(await nats.prints(/client connections on (\S+)[^]*Server is ready/))[1]}`;
+  const { user, pass } = NATS_LOGIN;
+  const nats = start('nats-server', [
+    '--user',
+    user,
+    '--pass',
+    pass,
+    '-js',
+    '-a',
+    '127.0.0.1',
+    '-p',
+    '-1',
+    '-sd',
+    scratchFolder(),
+  ]);
+  const [, natsAddress] = await nats.prints(/client connections on (\S+)[^]*Server is ready/);
   const { pasvPortRangeStart: first } = await freeRange(11);
   const [publicPort, replicaPort, healthPort] = [first + 8, first + 9, first + 10];
   const ranges = { A: `${first}-${first + 3}`, B: `${first + 4}-${first + 7}` };
@@ -68,12 +82,13 @@ export async function deployIngest(accounts) {
       AWS_REGION: 'us-east-1',
       S3_ENDPOINT: cloud.gateway.url,
       S3_BUCKET: cloud.bucket,
-      NATS_URL: natsUrl,
+      NATS_URL: `nats://${user}:${encodeURIComponent(pass)}@${natsAddress}`,
       HOST: host,
       PORT: replicaPort,
       HEALTH_PORT: healthPort,
       PASV_RANGE: ranges[name],
       TRUSTED_PROXIES: '127.0.0.1',
+      ...settings,
     });
     await program.prints(/Ready on/);
     const health = async () => (await fetch(`http://${host}:${healthPort}/healthz`)).status;
@@ -99,5 +114,5 @@ export async function deployIngest(accounts) {
   });
 
   const replicaOf = (passivePort) => (passivePort < first + 4 ? 'A' : 'B');
-  return { cloud, nats, replicas, dial, replicaOf, messages: () => readMessages(natsUrl) };
+  return { cloud, nats, replicas, dial, replicaOf, messages: () => readMessages(natsAddress) };
 }
