@@ -2,6 +2,17 @@
 import { expect } from 'chai';
 import { call, CLOUDS, logIn, outcome, rename } from './support/stores.mjs';
 
+/** What 1.0.0 left on Ceph and on Azurite after MKD, STOR and a rename. It set no metadata. */
+const WRITTEN_BY_1_0 = {
+  '2030/': '',
+  '2030/01/': '',
+  '2030/01/a b+c%20é.txt': 'awkward',
+  'empty/': '',
+  'to/': '',
+  'to/📷.jpg': 'picture',
+  zero: '',
+};
+
 for (const [name, open] of Object.entries(CLOUDS)) {
   describe(`layout: ${name}`, () => {
     let cloud;
@@ -14,6 +25,23 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       expect(await cloud.keys()).to.deep.equal(['users/alice/2030/', 'users/alice/2030/a b+c%20é.txt']);
       expect(await cloud.get('users/alice/2030/')).to.have.length(0);
       expect(String(await cloud.get('users/alice/2030/a b+c%20é.txt'))).to.equal('contents');
+    });
+
+    it('opens a bucket that 1.0.0 has written', async () => {
+      for (const [path, contents] of Object.entries(WRITTEN_BY_1_0)) await cloud.put(`users/alice/${path}`, contents);
+      const client = await logIn(cloud.createFs({ prefix: 'users/alice' }));
+      const read = {};
+      for (const folders = ['']; folders.length > 0;) {
+        const folder = folders.pop();
+        if (folder) read[folder] = '';
+        for (const line of await client.list(`MLSD /${folder}`)) {
+          const path = folder + line.slice(line.indexOf(' ') + 1);
+          if (line.includes('type=dir;')) folders.push(`${path}/`);
+          else read[path] = String((await client.download(`RETR /${path}`)).data);
+        }
+      }
+      expect(read).to.deep.equal(WRITTEN_BY_1_0);
+      expect([await rename(client, '2030', 'to/2030'), await client.code('RMD empty')]).to.deep.equal([250, 250]);
     });
 
     it('ignores a slash at either end of the prefix, and needs no prefix', async () => {

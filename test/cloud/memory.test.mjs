@@ -1,4 +1,4 @@
-// The memory that all uploads through one client share: 128 MiB, of which 96 MiB may be filling.
+// The memory that all uploads through one client share: 96 MiB, of which 72 MiB may be filling.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
@@ -9,8 +9,8 @@ import { afterTest } from '../support/clean-up.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { call, CLOUDS, digest, PART } from './support/stores.mjs';
 
-const PARTS_IN_ALL = Math.floor((128 * 2 ** 20) / PART);
-const PARTS_FILLING = Math.floor((96 * 2 ** 20) / PART);
+const PARTS_IN_ALL = Math.floor((96 * 2 ** 20) / PART);
+const PARTS_FILLING = Math.floor((72 * 2 ** 20) / PART);
 const write = (stream, bytes) => new Promise((resolve) => stream.write(bytes, resolve));
 
 function useTemporaryFolder(folder) {

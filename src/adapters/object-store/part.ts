@@ -3,7 +3,7 @@ import { LARGEST_PART } from './options';
 import { OverflowFile } from './overflow-file';
 
 /** This much is not counted against the budget, so that a small file never waits. */
-const FREE_BYTES = 256 * 1024;
+const FREE_BYTES = 128 * 1024;
 const DOUBLINGS = 10;
 
 /**

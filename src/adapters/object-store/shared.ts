@@ -1,7 +1,7 @@
 import { MemoryBudget } from './memory-budget';
 import { MIB, type Tuning } from './options';
 
-const SMALLEST_BUDGET = 128 * MIB;
+const SMALLEST_BUDGET = 96 * MIB;
 
 /** What the file systems of one SDK client have in common. It lives as long as that client. */
 export class Shared {
