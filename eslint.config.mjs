@@ -3,6 +3,38 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
+const PARTS = ['server', 'index', 'api', 'support', 'storage', 'core', 'ftp', 'sftp', 'compat', 'adapters', 'cli'];
+
+/** What each part of the source may import, besides itself. */
+const LAYERS = {
+  api: [],
+  support: ['api'],
+  storage: ['api', 'support'],
+  core: ['api', 'support', 'storage'],
+  ftp: ['api', 'support', 'storage', 'core'],
+  sftp: ['api', 'support', 'storage', 'core'],
+  compat: ['api', 'support', 'storage', 'core', 'ftp'],
+  adapters: ['api', 'support'],
+  cli: ['api', 'support', 'index', 'adapters'],
+};
+
+/** Goes by where an import leads, so that it holds at any depth, and for `import()` too. */
+const direction = {
+  create(context) {
+    const partOf = (url) => /\/src\/([^/.]+)(?!.*\/src\/)/.exec(url.pathname)?.[1];
+    const file = new URL(`file:///${context.filename.replaceAll('\\', '/')}`);
+    const own = partOf(file);
+    const check = ({ source }) => {
+      const imported = source?.value?.startsWith('.') ? partOf(new URL(source.value, file)) : undefined;
+      if (!PARTS.includes(imported) || imported === own || !LAYERS[own] || LAYERS[own].includes(imported)) return;
+      context.report({ node: source, message: `${own} must not import ${imported}.` });
+    };
+    return { 'ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration': check };
+  },
+};
+
+const FAKED_BY_TESTS = 'setTimeout clearTimeout setInterval clearInterval setImmediate queueMicrotask performance';
+
 export default defineConfig(
   { ignores: ['dist', 'build', '**/node_modules'] },
   js.configs.recommended,
@@ -13,14 +45,46 @@ export default defineConfig(
     files: ['src/**/*.ts'],
     extends: [typescript.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
+    plugins: { layers: { rules: { direction } } },
     rules: {
+      'layers/direction': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
       '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
       // These load on first use, so that programs which never need them start sooner.
       '@typescript-eslint/no-require-imports': [
         'error',
-        { allow: ['^node:', '^async/', '^iconv-lite$', '^minimatch$', '^memfs$', '^@aws-sdk/', '^@azure/'] },
+        { allow: ['^node:', '^async/', '^(iconv-lite|minimatch|memfs|ssh2)$', '^@(aws-sdk|azure|google-cloud)/'] },
+      ],
+    },
+  },
+  {
+    // The library runs among a host program's fake timers, replaced globals and, under Jest, second realm.
+    files: ['src/**/*.ts'],
+    ignores: ['src/cli/**'],
+    rules: {
+      'no-restricted-globals': [
+        'error',
+        ...FAKED_BY_TESTS.split(' ').map((name) => ({ name, message: 'Use support/clock.' })),
+      ],
+      'no-restricted-properties': ['error', { object: 'process', property: 'nextTick', message: 'Use support/clock.' }],
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector:
+            "BinaryExpression[operator='instanceof'][right.name=/^(Promise|Uint8Array|Function|Object|Array)$/]",
+          message: 'This fails for values from another library or realm.',
+        },
+      ],
+    },
+  },
+  {
+    files: ['src/core/**/*.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        { selector: 'Literal[raw=/^[1-5][2-5][0-5]$/]:not([value=255])', message: 'The core knows no reply code.' },
+        { selector: "BinaryExpression[operator='instanceof'][right.name='Promise']", message: 'Use isThenable.' },
       ],
     },
   },

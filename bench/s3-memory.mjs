@@ -50,7 +50,7 @@ async function startStore() {
       response.end('<InitiateMultipartUploadResult><UploadId>bench</UploadId></InitiateMultipartUploadResult>');
     } else if (query.has('uploadId')) {
       store.isCommitted = request.method === 'POST';
-      response.end('<CompleteMultipartUploadResult></CompleteMultipartUploadResult>');
+      response.end('<CompleteMultipartUploadResult><ETag>bench</ETag></CompleteMultipartUploadResult>');
     } else {
       response.end('<ListBucketResult></ListBucketResult>');
     }

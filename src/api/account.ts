@@ -1,8 +1,6 @@
-import type { FtpFileSystem } from './file-system';
-
 export const PERMISSIONS = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'] as const;
 export type Permission = (typeof PERMISSIONS)[number];
-export type Permissions = 'read-only' | 'upload-only' | readonly Permission[];
+export type Permissions = 'read-only' | 'upload-only' | 'drop-box' | readonly Permission[];
 
 /** What `authorize` is asked about. `enter` is a change of directory, which needs no permission. */
 export type Operation = Permission | 'enter';
@@ -17,20 +15,12 @@ export interface AccessRules {
   deniedCommands?: readonly string[];
   /** Globs over FTP paths, case-blind. What they match can be neither seen nor touched. */
   deniedPaths?: readonly string[];
-  /** The largest file, in bytes, that an upload may leave. */
-  maxUploadSize?: number;
+  /** Names under which an upload is not finished until it is renamed: `true` for the usual ones, or globs. */
+  partialNames?: boolean | readonly string[];
+  /** Create the root at login if it is missing. */
+  createRoot?: boolean;
   /** Bandwidth of one connection. */
   maxBytesPerSecond?: number;
   /** Milliseconds without a command or a transfer before the connection is closed. 0 is never. */
   idleTimeout?: number;
-}
-
-export interface Account extends AccessRules {
-  /** The folder that the client sees as `/`. Required unless `fs` is given. */
-  root?: string;
-  /** The first working directory, below `root`. */
-  cwd?: string;
-  fs?: Partial<FtpFileSystem>;
-  /** How many connections may be logged in under this name at once. */
-  maxConnections?: number;
 }

@@ -52,6 +52,8 @@ export interface FtpFeatures {
   utimes?: boolean;
   /** SITE CHMOD may call `chmod`. */
   chmod?: boolean;
+  /** It hands each upload on and keeps nothing. The server remembers for each connection what that has sent. */
+  inbox?: boolean;
 }
 
 /** The call as the server makes it. Node and `@types/ftpd` declare these methods in several other ways, which also fit. */

@@ -1,5 +1,5 @@
 import type { TlsOptions } from 'node:tls';
-import type { AccessRules, Account } from './account';
+import type { AccessRules } from './account';
 
 export enum LogLevel {
   ERROR = 0,
@@ -29,6 +29,7 @@ export interface ListEntry {
   isDirectory(): boolean;
 }
 
+export type UnconfirmedUploads = 'accept-new' | 'accept' | 'refuse';
 export type ListFormat = 'ls' | 'ep' | ((entry: ListEntry) => string | Promise<string>);
 export type NameLookup = (id: number, callback: (error: Error | null, name?: string) => void) => void;
 
@@ -69,8 +70,6 @@ export interface NodeftpdOptions {
 
 /** Options that are plain values, checked at construction. Times are in milliseconds, and 0 is never. */
 export interface ValueOptions extends Omit<AccessRules, 'allowedCommands'> {
-  /** The account of `anonymous` and `ftp`, read-only unless it says otherwise. */
-  anonymous?: Account | false;
   logger?: Logger;
   greeting?: string | readonly string[];
   listFormat?: ListFormat;
@@ -78,12 +77,16 @@ export interface ValueOptions extends Omit<AccessRules, 'allowedCommands'> {
   createParentDirectories?: boolean;
   /** The encoding of file names for clients that do not ask for UTF-8, such as `gbk`. */
   encoding?: string;
+  /** A backslash in a path separates folders, as it always does when the server runs on Windows. */
+  backslashAsSeparator?: boolean;
   /** In TYPE A, store LF and send CRLF. */
   convertLineEndings?: boolean;
   /** Upload under a hidden name, and rename on success. */
   atomicUploads?: boolean;
   /** Flush each upload to the disk before the 226. */
   fsyncUploads?: boolean;
+  /** What becomes of an upload whose data ends cleanly after its client has gone. Default `accept-new`. */
+  unconfirmedUploads?: UnconfirmedUploads;
 
   /** Start TLS before the greeting, as on port 990. */
   implicitTls?: boolean;
@@ -93,6 +96,10 @@ export interface ValueOptions extends Omit<AccessRules, 'allowedCommands'> {
   requireTlsSessionReuse?: boolean;
   /** Let data connections go to and come from other addresses than the client's. */
   allowForeignDataAddress?: boolean;
+  /** In active mode, the port that the server dials from, such as 20. Default: any. */
+  activeSourcePort?: number;
+  /** In active mode, dial the address of the control connection, whichever address the client names. */
+  ignoreActiveAddress?: boolean;
   /** Let symbolic links on the real disk lead out of the root. */
   followSymlinks?: boolean;
   /** Addresses and CIDR ranges whose connections start with a PROXY protocol header. */
@@ -110,7 +117,7 @@ export interface ValueOptions extends Omit<AccessRules, 'allowedCommands'> {
   loginTimeout?: number;
   /** Time for a TLS handshake or a PROXY header. Default 15,000. */
   handshakeTimeout?: number;
-  /** Time to open a data connection. Default 30,000. */
+  /** Time to open a data connection, and for an upload whose client has gone to send more. Default 30,000. */
   dataConnectionTimeout?: number;
   /** Time that a transfer may go without progress, or replies may stay unread. Default 1,800,000. */
   stallTimeout?: number;

@@ -36,6 +36,30 @@ export interface CommandReply {
   text: string | readonly string[];
 }
 
+/** What a log line is about, for a log that keeps fields. */
+export interface LogFields {
+  event:
+    | 'login'
+    | 'login-failed'
+    | 'throttled'
+    | 'upload'
+    | 'upload-failed'
+    | 'partial-upload'
+    | 'download'
+    | 'delete'
+    | 'rename'
+    | 'mkdir'
+    | 'rmdir';
+  user?: string;
+  path?: string;
+  /** The old path, in a rename. */
+  from?: string;
+  bytes?: number;
+  duration?: number;
+  confirmed?: boolean;
+  cause?: string;
+}
+
 /** `active…` are current values. The others count up from the server's construction. */
 export interface ServerStats {
   activeConnections: number;

@@ -1,43 +1,91 @@
-// The server, the connection and the hooks all mention each other, so their types share a file.
+// The server, the connection, accounts and hooks all mention each other, so their types share a file.
+// `Own` is the type of the application's accounts, with whatever fields it has added.
 import type { AddressInfo, ListenOptions, Server, Socket } from 'node:net';
 import type { PeerCertificate, TlsOptions } from 'node:tls';
-import type { Account, Operation } from './account';
+import type { AccessRules, Operation } from './account';
 import type { TypedEmitter } from './emitter';
 import type { FtpFileSystem } from './file-system';
 import type { LogLevel, NameLookup, NodeftpdOptions, ValueOptions } from './options';
-import type { CommandReply, FileContents, ResolvedPath, ServerStats, TransferInfo, TransferState } from './payloads';
+import type { CommandReply, FileContents, LogFields, ResolvedPath } from './payloads';
+import type { ServerStats, TransferInfo, TransferState } from './payloads';
 
 type Awaitable<Value> = Value | PromiseLike<Value>;
+
+/** `ftps` is implicit TLS. A connection that upgrades with AUTH TLS stays `ftp`, and becomes `secure`. */
+export type Protocol = 'ftp' | 'ftps';
+
+export interface StartOptions extends ListenOptions {
+  /** Default: `ftps` with the `implicitTls` option, and otherwise `ftp`. */
+  protocol?: Protocol;
+}
+
+/** The largest file, in bytes, that an upload may leave, or a function that is asked at each upload. */
+export type UploadLimit<Own extends Account = Account> = number | ((upload: PathEvent<Own>) => Awaitable<number>);
+
+export interface Account extends AccessRules {
+  /** The folder that the client sees as `/`. Required unless `fs` is given. */
+  root?: string;
+  /** The first working directory, below `root`. */
+  cwd?: string;
+  fs?: Partial<FtpFileSystem>;
+  /** How many connections may be logged in under this name at once. */
+  maxConnections?: number;
+  maxUploadSize?: UploadLimit;
+}
 
 /** Returns a path or a promise of one, or, when declared with two parameters, calls back with it. */
 export type PathHook = (connection: FtpConnection, callback: (error: Error | null, path?: string) => void) => unknown;
 
-export interface ConnectionEvent {
-  connection: FtpConnection;
+export interface ConnectionEvent<Own extends Account = Account> {
+  connection: FtpConnection<Own>;
 }
 
-export interface PathEvent extends ConnectionEvent, ResolvedPath {}
+export interface LoginEvent<Own extends Account = Account> extends ConnectionEvent<Own> {
+  username: string;
+}
 
-export interface TransferEvent extends PathEvent {
+export interface ConnectionErrorEvent<Own extends Account = Account> extends ConnectionEvent<Own> {
+  error: Error;
+}
+
+export interface PathEvent<Own extends Account = Account> extends ConnectionEvent<Own>, ResolvedPath {}
+
+export interface RenameEvent<Own extends Account = Account> extends PathEvent<Own> {
+  from: ResolvedPath;
+}
+
+export interface TransferEvent<Own extends Account = Account> extends PathEvent<Own> {
   /** Bytes that this transfer moved. */
   bytes: number;
   /** Milliseconds. */
   duration: number;
 }
 
-export interface LoginRequest extends ConnectionEvent {
-  username: string;
+export interface UploadEvent<Own extends Account = Account> extends TransferEvent<Own> {
+  /** False if the client had gone when the data ended. The file is then whole unless the client was killed. */
+  confirmed: boolean;
+}
+
+export interface TransferProgressEvent<Own extends Account = Account> extends TransferEvent<Own> {
+  direction: 'upload' | 'download';
+}
+
+export interface LoginRequest extends LoginEvent {
   password: string;
 }
 
-export interface CommandRequest extends ConnectionEvent {
+export interface AuthorizeRequest<Own extends Account = Account> extends PathEvent<Own> {
+  operation: Operation;
+}
+
+export interface CommandRequest<Own extends Account = Account> extends ConnectionEvent<Own> {
   argument: string;
   /** Normalises a client's path and checks it for the operation. A refusal rejects, and becomes the reply. */
   resolvePath: (path: string, operation: Operation) => Promise<ResolvedPath>;
 }
 
-export interface CustomCommand {
-  run: (request: CommandRequest) => Awaitable<CommandReply>;
+export interface CustomCommand<Own extends Account = Account> {
+  run: (request: CommandRequest<Own>) => Awaitable<CommandReply>;
   /** Default true. */
   needsLogin?: boolean;
   /** What HELP shows after the verb, such as `<path>`. */
@@ -46,38 +94,45 @@ export interface CustomCommand {
   feature?: string;
 }
 
-export interface HookOptions {
+export interface HookOptions<Own extends Account = Account> {
   /** Returns the account to log in to, or a falsy value to refuse. Replaces the login events. */
-  authenticate?: (request: LoginRequest) => Awaitable<Account | false | null | undefined | 0 | ''>;
+  authenticate?: (request: LoginRequest) => Awaitable<Own | false | null | undefined | 0 | ''>;
   /** Asked after permissions and denied paths. Only a truthy answer allows the operation. */
-  authorize?: (request: PathEvent & { operation: Operation }) => unknown;
-  /** Awaited between storing a file and the 226. If it rejects, the client gets 451. */
-  afterUpload?: (upload: TransferEvent) => unknown;
+  authorize?: (request: AuthorizeRequest<Own>) => unknown;
+  /** Awaited between storing a finished file and telling the client so. If it rejects, the client gets 451. */
+  afterUpload?: (upload: UploadEvent<Own>) => unknown;
+  /** Awaited between a rename and telling the client so. If it rejects, the client gets 451. */
+  afterRename?: (rename: RenameEvent<Own>) => unknown;
+  maxUploadSize?: UploadLimit<Own>;
   /** The IPv4 address or name to announce in reply to PASV. */
-  pasvHost?: string | ((connection: FtpConnection) => Awaitable<string | undefined>);
+  pasvHost?: string | ((connection: FtpConnection<Own>) => Awaitable<string | undefined>);
   /** More commands, by verb (`XQUOTA`) or subcommand (`SITE QUOTA`). */
-  commands?: Record<string, CustomCommand>;
+  commands?: Record<string, CustomCommand<Own>>;
 }
 
-export interface FtpServerOptions extends NodeftpdOptions, ValueOptions, HookOptions {
+export interface FtpServerOptions<Own extends Account = Account>
+  extends NodeftpdOptions, ValueOptions, HookOptions<Own> {
+  /** The account of `anonymous` and `ftp`, read-only unless it says otherwise. */
+  anonymous?: Account | false;
   /** Gives the root after a login through the events. Required unless `authenticate` is given. */
   getRoot?: PathHook;
   /** Gives the first working directory after a login through the events. Required unless `authenticate` is given. */
   getInitialCwd?: PathHook;
 }
 
-export interface FtpServerEvents {
-  'client:connected': [connection: FtpConnection];
-  'ftp:login': [event: ConnectionEvent & { username: string }];
-  'ftp:login-failed': [event: ConnectionEvent & { username: string }];
-  'ftp:disconnect': [event: ConnectionEvent];
-  'ftp:upload': [event: TransferEvent];
-  'ftp:download': [event: TransferEvent];
-  'ftp:delete': [event: PathEvent];
-  'ftp:rename': [event: PathEvent & { from: ResolvedPath }];
-  'ftp:mkdir': [event: PathEvent];
-  'ftp:rmdir': [event: PathEvent];
-  'ftp:error': [event: ConnectionEvent & { error: Error }];
+export interface FtpServerEvents<Own extends Account = Account> {
+  'client:connected': [connection: FtpConnection<Own>];
+  'ftp:login': [event: LoginEvent<Own>];
+  'ftp:login-failed': [event: LoginEvent<Own>];
+  'ftp:disconnect': [event: ConnectionEvent<Own>];
+  'ftp:progress': [event: TransferProgressEvent<Own>];
+  'ftp:upload': [event: UploadEvent<Own>];
+  'ftp:download': [event: TransferEvent<Own>];
+  'ftp:delete': [event: PathEvent<Own>];
+  'ftp:rename': [event: RenameEvent<Own>];
+  'ftp:mkdir': [event: PathEvent<Own>];
+  'ftp:rmdir': [event: PathEvent<Own>];
+  'ftp:error': [event: ConnectionErrorEvent<Own>];
   error: [error: NodeJS.ErrnoException];
   close: [];
 }
@@ -97,10 +152,11 @@ export interface FtpConnectionEvents {
   close: [hadError: boolean];
 }
 
-export interface FtpServer extends TypedEmitter<FtpServerEvents> {
+export interface FtpServer<Own extends Account = Account> extends TypedEmitter<FtpServerEvents<Own>> {
   /** The address to announce in reply to PASV, unless `pasvHost` is set. Never a bind address. */
   host: string | undefined;
   options: FtpServerOptions;
+  /** The first listener. */
   server: Server;
   debugging: LogLevel | -1;
   getRoot?: PathHook;
@@ -108,32 +164,32 @@ export interface FtpServer extends TypedEmitter<FtpServerEvents> {
   getUsernameFromUid?: NameLookup;
   getGroupFromGid?: NameLookup;
 
-  /** Listens, by default on port 21 of every interface, and resolves to the bound address. */
-  start(options?: ListenOptions): Promise<AddressInfo>;
+  /** Listens, by default on port 21 of every interface, and resolves to the bound address. Each call adds a listener. */
+  start(options?: StartOptions): Promise<AddressInfo>;
   /** Stops accepting, sends idle clients 421, gives transfers `graceMs` (default 30,000), then releases everything. */
   shutdown(options?: { graceMs?: number }): Promise<void>;
   listen: Server['listen'];
-  /** Stops accepting. Open connections carry on. */
+  /** Stops accepting, on every listener. Open connections carry on. */
   close(callback?: (error?: Error) => void): Server;
   /** Replaces `tlsOptions` for new connections. Throws, and keeps the old ones, if they are unusable. */
   setTlsOptions(tlsOptions: TlsOptions): void;
-  connections(): FtpConnection[];
+  connections(): FtpConnection<Own>[];
   stats(): ServerStats;
   /** Receives every log line, whatever its level. Replace it to redirect logs, or use the `logger` option. */
-  _logIf(level: LogLevel, message: string, connection?: FtpConnection): unknown;
+  _logIf(level: LogLevel, message: string, connection?: FtpConnection, fields?: LogFields): unknown;
 }
 
 export interface FtpServerConstructor {
-  new (options: FtpServerOptions): FtpServer;
-  new (host: string | null | undefined, options: FtpServerOptions): FtpServer;
+  new <Own extends Account = Account>(options: FtpServerOptions<Own>): FtpServer<Own>;
+  new <Own extends Account = Account>(host: string | null | undefined, options: FtpServerOptions<Own>): FtpServer<Own>;
   readonly prototype: FtpServer;
 }
 
 /**
- * One client. `socket`, `dataSocket`, `pasv`, `username`, `fs`, `root` and `cwd` are null while there is none. Their
- * types leave that out, because code written against `@types/ftpd` must compile.
+ * One client. `socket`, `dataSocket`, `pasv`, `username`, `fs`, `root` and `cwd` are null while there is none, and `account`
+ * is undefined. Their types leave that out, because code written against `@types/ftpd` must compile.
  */
-export interface FtpConnection extends TypedEmitter<FtpConnectionEvents> {
+export interface FtpConnection<Own extends Account = Account> extends TypedEmitter<FtpConnectionEvents> {
   server: FtpServer;
   socket: Socket;
   dataSocket: Socket;
@@ -150,6 +206,10 @@ export interface FtpConnection extends TypedEmitter<FtpConnectionEvents> {
   pbszReceived: boolean;
   hasQuit: boolean;
 
+  /** That of the listener which the client came to. */
+  protocol: Protocol;
+  /** The very object that `authenticate` returned. */
+  account: Own;
   /** The client's address, as a trusted proxy reports it if there is one. */
   remoteAddress: string;
   /** Set when `tlsOptions.requestCert` is on and the client sent a certificate. */

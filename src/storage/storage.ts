@@ -1,6 +1,24 @@
-import type { Entry, FileInfo } from '../protocol/listing';
 import type { Batches } from '../support/batches';
 import { errorCode, toError } from '../support/errors';
+
+export interface FileInfo {
+  isDirectory: boolean;
+  size: number;
+  /** Permission bits only. */
+  mode: number;
+  /** Milliseconds since the epoch. */
+  modified: number;
+  uid?: number;
+  gid?: number;
+}
+
+export interface Entry {
+  name: string;
+  info: FileInfo;
+}
+
+/** Stands in for an entry that exists but cannot be examined. */
+export const UNREADABLE: FileInfo = { isDirectory: false, size: 0, mode: 0, modified: 0 };
 
 /** Anything that a file system reports or throws. Its text may hold server paths, so clients never see it. */
 export class StorageError extends Error {
@@ -23,6 +41,14 @@ export function isMissing(error: unknown): boolean {
   return code === 'ENOENT' || code === 'ENOTDIR';
 }
 
+/** Gives nothing where there is no such file. */
+export function unlessMissing<Result>(work: Promise<Result>): Promise<Result | undefined> {
+  return work.catch((error: unknown) => {
+    if (isMissing(error)) return undefined;
+    throw error;
+  });
+}
+
 export interface Directory {
   names: string[];
   /** Keeps the order, and leaves out entries that have vanished or lead nowhere. */
@@ -40,9 +66,14 @@ export interface Sink {
   write(batch: Buffer[]): Promise<void>;
   /** Resolves once the last byte is stored. */
   commit(): Promise<void>;
-  /** Rejects only if something is left behind. Safe while a write or the commit is under way. */
+  /** After the commit of a revocable write: lets go of the file that it has replaced. */
+  keep?(): Promise<void>;
+  /**
+   * Rejects only if something is left behind. Safe while a write or the commit is under way. Between `commit` and `keep`,
+   * it puts the old file back.
+   */
   abort(reason: Error): Promise<void>;
-  /** After `abort` of an exclusive write: removes whatever it has put under the final name. */
+  /** After `abort` of an exclusive or revocable write: removes whatever it has put under the final name. */
   withdraw(): Promise<void>;
 }
 
@@ -52,18 +83,43 @@ export interface WriteMode {
   start: number;
   /** Fail with EEXIST rather than touch an existing file. */
   exclusive: boolean;
+  /** Write under a temporary name, if the storage allows that. An append never does. */
+  staged: boolean;
+  /** The upload may be taken back after its commit. */
+  revocable: boolean;
+}
+
+/** A file that has lost its name to another, and waits under a hidden one. */
+export interface Replacement {
+  keep(): Promise<void>;
+  undo(): Promise<void>;
+}
+
+/** What kinds of storage differ in. */
+export interface Traits {
+  canSetModified: boolean;
+  canChmod: boolean;
+  canAppend: boolean;
+  /** It accepts temporary names, so a write can be `staged`. */
+  canStage: boolean;
+  /** Every write changes nothing until its commit, as in an object store. */
+  isAtomic: boolean;
+  /** It hands each upload on, and holds no files. */
+  keepsNothing: boolean;
+  /** `write` touches nothing yet, so it need not wait for the client's bytes to be on their way. */
+  opensLazily: boolean;
 }
 
 export interface StorageOptions {
   followSymlinks: boolean;
-  atomicUploads: boolean;
   fsyncUploads: boolean;
 }
 
-/** One login's files. Every path is an FTP path, and every failure a StorageError. */
+/** One login's files. Every path is absolute below the root, with forward slashes, and every failure a StorageError. */
 export interface Storage {
-  readonly canSetModified: boolean;
-  readonly canChmod: boolean;
+  readonly traits: Traits;
+  /** Creates the root and its parents, unless they are there. */
+  makeRoot(): Promise<void>;
   stat(path: string): Promise<FileInfo>;
   /** Like `stat`, but gives nothing when it is certain that there is no such file. */
   find(path: string): Promise<FileInfo | undefined>;
@@ -72,16 +128,22 @@ export interface Storage {
   rmdir(path: string): Promise<void>;
   unlink(path: string): Promise<void>;
   rename(from: string, to: string): Promise<void>;
+  /** Renames a file, and keeps the one that it replaces, if there is one and the storage `canStage`. */
+  replace(from: string, to: string): Promise<Replacement | undefined>;
   setModified(path: string, time: Date): Promise<void>;
   chmod(path: string, mode: number): Promise<void>;
   read(path: string, start: number): Promise<Source>;
-  /** A string stays one, for the listeners of `file:retr:contents`. */
+  /** A string stays one. */
   readFile(path: string): Promise<Buffer | string>;
   /** Rejects if `write` is sure to, and changes nothing. */
   checkWrite(path: string, mode: WriteMode): Promise<void>;
   write(path: string, mode: WriteMode): Promise<Sink>;
   /** Like `write`, for a sink that hands the file over in one piece. */
   writeWhole(path: string, mode: WriteMode): Promise<Sink>;
+}
+
+export function childPath(directory: string, name: string): string {
+  return directory === '/' ? `/${name}` : `${directory}/${name}`;
 }
 
 export function offsetPastEnd(): StorageError {

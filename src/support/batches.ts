@@ -1,4 +1,6 @@
+import { types } from 'node:util';
 import type { FtpReadStream } from '../api/file-system';
+import { nextTick } from './clock';
 import { ignore, toError } from './errors';
 
 /**
@@ -25,6 +27,8 @@ export function inSlices(data: Buffer): Buffer[][] {
   return Array.from({ length: count }, (_, index) => [data.subarray(index * SLICE_SIZE, (index + 1) * SLICE_SIZE)]);
 }
 
+export const isBytes = types.isUint8Array;
+
 export function toBuffer(data: Uint8Array | string): Buffer {
   return Buffer.isBuffer(data) ? data : Buffer.from(data);
 }
@@ -45,11 +49,11 @@ export async function* gather(stream: FtpReadStream, limit = MOST_BYTES_GATHERED
   stream.on('end', () => finish('ended'));
   stream.on('close', () => {
     // A tick later, because some hand-made streams emit `close` just before `end`.
-    if (!outcome) process.nextTick(finish, new Error('The stream closed before its end'));
+    if (!outcome) nextTick(finish, new Error('The stream closed before its end'));
   });
   stream.on('data', (chunk: unknown) => {
     if (outcome) return;
-    if (typeof chunk === 'string' || chunk instanceof Uint8Array) {
+    if (typeof chunk === 'string' || isBytes(chunk)) {
       batch.push(toBuffer(chunk));
       size += chunk.length;
       if (isFull()) stream.pause?.();

@@ -1,8 +1,13 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
+
+/** Under Jest, the errors of Node's own modules come from another realm, and fail `instanceof`. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value);
+}
 
 /** Applications and adapters throw strings and plain objects too. */
 export function toError(thrown: unknown): Error {
-  if (thrown instanceof Error) return thrown;
+  if (isError(thrown)) return thrown;
   return new Error(typeof thrown === 'string' ? thrown : inspect(thrown, { depth: 1 }), { cause: thrown });
 }
 
@@ -11,8 +16,13 @@ export function errorCode(thrown: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
+/** Applications return other libraries' promises, and may even have replaced the global one. */
+export function isThenable<Value = unknown>(value: unknown): value is PromiseLike<Value> {
+  return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';
+}
+
 export function ignore(): void {}
 
 export function ignoreRejection(returned: unknown): void {
-  if (returned instanceof Promise) returned.catch(ignore);
+  if (isThenable(returned)) returned.then(ignore, ignore);
 }

@@ -1,3 +1,4 @@
+import { clearTimeout, setImmediate, setTimeout } from './clock';
 import { ignore } from './errors';
 
 export interface Deferred<Value> {

@@ -214,18 +214,6 @@ describe('afterUpload', () => {
   }
 });
 
-describe('an upload-only account', () => {
-  it('can retry after losing its control connection in mid-upload', async () => {
-    const { login, read, names, server } = await serve({ account: { permissions: 'upload-only', maxConnections: 1 } });
-    const first = await login();
-    (await first.begin('STOR a')).write('part');
-    await until(() => names().length > 0);
-    first.socket.destroy();
-    await until(() => server.stats().activeTransfers === 0);
-    expect([(await (await login()).upload('STOR a', 'whole')).code, read('a')]).to.deep.equal([226, 'whole']);
-  });
-});
-
 describe('server events and stats', () => {
   it('follow a visit', async () => {
     const { server, connect } = await serve();

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { expect } from 'chai';
-import { LoginThrottle } from '../../build/access/login-throttle.js';
-import { networkKey } from '../../build/protocol/addresses.js';
+import { LoginThrottle } from '../../build/core/login/throttle.js';
+import { networkKey } from '../../build/core/network/addresses.js';
 import { latch } from '../support/adapters.mjs';
 import { startServerProcess } from '../support/processes.mjs';
 import { closed, dial, RawClient } from '../support/raw-client.mjs';
@@ -165,8 +165,8 @@ describe('guessing', () => {
   });
 
   it('is tracked in a bounded table, by /64 for IPv6', () => {
-    const throttle = new LoginThrottle(5, 1000);
-    for (let address = 0; address < 30_000; address++) throttle.enter(`${address}`).finish(true);
+    const throttle = new LoginThrottle(5, 1000, () => {});
+    for (let address = 0; address < 30_000; address++) throttle.enter(`${address}`, 'a').finish('failed');
     expect(throttle.size).to.equal(10_000);
     expect(['2001:db8::1', '2001:db8:0:0:a::', '2001:db8:0:1::1'].map(networkKey)).to.deep.equal([
       '2001:db8:0:0::/64',

@@ -169,7 +169,7 @@ describe('deniedPaths', () => {
     const client = await (await serve({ files, deniedPaths })).login();
     expect([await client.list('NLST'), await client.list('NLST team'), await client.list('NLST *.EXE')]).to.deep.equal([
       ['a.txt', 'free', 'team'],
-      ['notes'],
+      ['team/notes'],
       [],
     ]);
     const refused = [

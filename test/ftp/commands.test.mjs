@@ -58,7 +58,7 @@ describe('commands', () => {
       'AUTH KERBEROS',
       'PWD',
     ];
-    expect(await client.codes(...lines)).to.deep.equal([200, 211, 215, 214, 200, 220, 501, 502, 502, 530]);
+    expect(await client.codes(...lines)).to.deep.equal([200, 211, 215, 214, 200, 220, 501, 502, 504, 530]);
     await client.login();
     expect(server.connections()[0]).to.include({ clientName: 'Camera 2', virtualHost: 'ftp.example.com' });
     expect(await client.code('HOST late')).to.equal(503);
@@ -83,7 +83,8 @@ describe('commands', () => {
       expect(names(name)).to.deep.equal([name]);
       expect((await client.download(`RETR ${name}`)).data.toString()).to.equal('abc');
       expect(await client.list('NLST')).to.deep.equal([name]);
-      expect(await client.list(`NLST ${name.startsWith('-') ? './' : ''}${name}`)).to.deep.equal([name]);
+      const typed = name.startsWith('-') ? `./${name}` : name;
+      expect(await client.list(`NLST ${typed}`)).to.deep.equal([typed]);
       const verbs = [
         'SIZE',
         'MDTM',
@@ -251,8 +252,8 @@ describe('encodings', () => {
     });
   }
 
-  for (const encoding of [undefined, 'shift_jis']) {
-    it(`refuse a name that is not valid ${encoding ?? 'UTF-8'}, and name the option`, async () => {
+  for (const encoding of ['utf-8', 'shift_jis']) {
+    it(`refuse a name that is not valid ${encoding}, and name the option`, async () => {
       const { login, names } = await serve({ encoding });
       const reply = await (await login()).upload(Buffer.from('STOR caf\xe9', 'latin1'), 'x');
       expect(reply.text).to.match(/^501 .*encoding option/);

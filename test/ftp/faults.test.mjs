@@ -1,4 +1,4 @@
-// Cuts a connection in every state of every kind of transfer, and looks for what is left behind.
+// Cuts a connection in every state of every kind of transfer, and looks at how each upload ends and what is left behind.
 import { once } from 'node:events';
 import fs from 'node:fs';
 import { expect } from 'chai';
@@ -12,6 +12,7 @@ const STATES = ['offered', 'connected', 'commanded', 'announced', 'flowing', 'en
 const CUTS = {
   'control reset': ({ client }) => client.raw.resetAndDestroy(),
   'control close': ({ client }) => client.socket.destroy(),
+  'control reset, then data reset': ({ client }) => client.raw.resetAndDestroy(),
   'data reset': ({ data }) =>
     data?.raw.writableEnded || data?.writableEnded ? data.destroy() : data?.raw.resetAndDestroy(),
   ABOR: ({ client }) => client.write('ABOR'),
@@ -29,12 +30,21 @@ function held() {
   return { descriptors: fs.readdirSync('/dev/fd').length, sockets: count(/^TCP/), timers: count(/^Timeout/) };
 }
 
+/** The ends that an upload may come to. Where its data had ended already, the cut races with the server. */
+function possibleEnds(state, cut) {
+  if (state === 'ending') return ['confirmed', ...(cut.startsWith('control') ? ['unconfirmed'] : []), 'broken'];
+  if (cut !== 'control reset' && cut !== 'control close') return ['broken'];
+  if (state === 'flowing') return ['unconfirmed'];
+  // No byte has been sent, which is an empty file only if the server had got as far as opening it.
+  return state === 'announced' || state === 'commanded' ? ['unconfirmed', 'broken'] : ['broken'];
+}
+
 /** Walks one transfer up to `state`, and gives its sockets. */
 async function reach(client, { line, state, isActive, isCompressed }) {
   if (isCompressed && !/STO|APPE/.test(line)) await client.must('MODE Z', 200);
   const offer = isActive ? await client.listenForData() : { port: await client.passivePort() };
   const scene = { client, listener: offer.listener };
-  offer.connection?.then((socket) => (scene.data = socket));
+  scene.dialled = offer.connection?.then((socket) => (scene.data = socket));
   const steps = {
     offered: () => {},
     connected: async () => isActive || (scene.data = client.protect(await dial(offer.port))),
@@ -64,16 +74,19 @@ for (const isSecure of [false, true]) {
             tlsOptions: await certificate(),
             account: { root, fs: adapter },
             idleTimeout: 1e6,
+            unconfirmedUploads: 'accept',
             ...options,
           });
           const { server } = served;
           const before = held();
           const failures = [];
+          let end;
+          server.on('ftp:upload', ({ confirmed }) => (end = confirmed ? 'confirmed' : 'unconfirmed'));
 
           for (const line of TRANSFERS) {
             for (const state of STATES) {
               for (const [name, cut] of Object.entries(CUTS)) {
-                const { uploads } = server.stats();
+                end = 'broken';
                 const client = await (isSecure ? served.loginTls() : served.login());
                 const scene = await reach(client, { line, state, isActive, isCompressed: options.atomicUploads });
                 const hadData = scene.data !== undefined;
@@ -85,9 +98,16 @@ for (const isSecure of [false, true]) {
                   if ((await client.remainingCodes()).at(-1) !== 221)
                     failures.push(`${line}, ${state}, ${name}: no 221`);
                 }
+                const isUpload = /STO|APPE/.test(line);
+                if (name.startsWith('control') && isUpload) {
+                  await until(() => server.stats().activeConnections === 0 || name === 'control close');
+                  const finish = name.endsWith('data reset') ? CUTS['data reset'] : ({ data }) => data?.resume().end();
+                  if (state === 'commanded' && isActive) scene.dialled.then(() => finish(scene));
+                  finish(scene);
+                }
                 await until(() => server.stats().activeConnections + server.stats().activeTransfers === 0);
-                if (state !== 'ending' && server.stats().uploads > uploads)
-                  failures.push(`${line}, ${state}, ${name}: success`);
+                if (isUpload && !possibleEnds(state, name).includes(end))
+                  failures.push(`${line}, ${state}, ${name}: ${end}`);
                 scene.listener?.close();
                 if (scene.data) await closed(scene.data);
               }

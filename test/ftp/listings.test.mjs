@@ -53,7 +53,9 @@ describe('listings', () => {
     expect(await client.list('NLST */a.csv')).to.deep.equal([]);
     await client.must('CWD st*r', 250);
     expect(await client.list('NLST')).to.deep.equal(['x']);
-    expect(await (await (await serve({ files, noWildcards: true })).login()).list('NLST st*r')).to.deep.equal(['x']);
+    expect(await (await (await serve({ files, noWildcards: true })).login()).list('NLST st*r')).to.deep.equal([
+      'st*r/x',
+    ]);
   });
 
   it('sort case-blind, or not at all', async () => {

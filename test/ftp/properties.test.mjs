@@ -2,12 +2,13 @@ import net from 'node:net';
 import path from 'node:path';
 import { expect } from 'chai';
 import fc from 'fast-check';
-import { formatPassive, parseExtendedPort, parsePort } from '../../build/protocol/addresses.js';
-import { LineReader } from '../../build/protocol/command-lines.js';
-import { resolvePath } from '../../build/protocol/paths.js';
-import { parseProxyHeader } from '../../build/protocol/proxy-header.js';
-import { FtpError } from '../../build/protocol/reply.js';
-import { wildcardMatcher } from '../../build/protocol/wildcard.js';
+import { formatPassive, parseExtendedPort, parsePort } from '../../build/ftp/wire/addresses.js';
+import { LineReader } from '../../build/ftp/wire/command-lines.js';
+import { resolvePath } from '../../build/core/files/paths.js';
+import { parseProxyHeader } from '../../build/core/network/proxy-header.js';
+import { FtpError } from '../../build/ftp/wire/reply.js';
+import { wildcardMatcher } from '../../build/ftp/wire/wildcard.js';
+import { Failure } from '../../build/core/failure.js';
 import { runCleanUps } from '../support/clean-up.mjs';
 import { serve } from '../support/servers.mjs';
 
@@ -26,7 +27,7 @@ function unlessRefused(action) {
   try {
     return action();
   } catch (error) {
-    if (error instanceof FtpError) return undefined;
+    if (error instanceof FtpError || error instanceof Failure) return undefined;
     throw error;
   }
 }
@@ -109,15 +110,16 @@ describe('any path', () => {
     [path.posix, '/srv/root'],
     [path.win32, 'C:\\srv\\root'],
   ]) {
+    const pathRules = { backslashSeparates: rules === path.win32, windowsNames: rules === path.win32 };
     it(`stays below ${root}, and is already normal`, () => {
       check(
         fc.property(text, text, (cwd, argument) => {
-          const resolved = unlessRefused(() => resolvePath(cwd.replaceAll('\0', ''), argument, rules === path.win32));
+          const resolved = unlessRefused(() => resolvePath(cwd.replaceAll('\0', ''), argument, pathRules));
           if (resolved === undefined) return;
           expect(rules.resolve(rules.join(root, resolved)) + rules.sep).to.satisfy((joined) =>
             joined.startsWith(root + rules.sep),
           );
-          expect(resolvePath('/elsewhere', resolved, rules === path.win32)).to.equal(resolved);
+          expect(resolvePath('/elsewhere', resolved, pathRules)).to.equal(resolved);
         }),
       );
     });

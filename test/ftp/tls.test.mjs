@@ -118,8 +118,9 @@ describe('TLS', () => {
     const { loginTls, port } = await serveTls({ files: { empty: '' } });
     const client = await loginTls();
     const data = tappedTls(await dial(await client.passivePort()), { maxVersion: 'TLSv1.2' });
+    const ended = once(data.socket.resume(), 'end');
     await client.must('RETR empty', 150);
-    await once(data.socket.resume(), 'end');
+    await ended;
 
     const raw = await dial(port);
     await once(raw, 'data');
@@ -154,7 +155,7 @@ describe('TLS', () => {
     const { connect, server } = await serveTls({ files: { a: 'A' } });
     for (const line of ['auth tls', 'AUTH SSL ']) {
       const client = await connect();
-      expect(await client.codes('PBSZ 0', 'PROT P', 'AUTH GSSAPI', line)).to.deep.equal([503, 503, 502, 234]);
+      expect(await client.codes('PBSZ 0', 'PROT P', 'AUTH GSSAPI', line)).to.deep.equal([503, 503, 504, 234]);
       await (await client.startTls()).login();
       expect(await client.codes('prot p', 'PROT S', 'PROT X', 'pbsz 1', 'PROT c')).to.deep.equal([
         200, 536, 504, 200, 200,
@@ -225,6 +226,7 @@ describe('TLS', () => {
       await closed(client.socket);
 
       const secure = await loginTls();
+      await secure.must('PROT P', 200);
       (await dial(await secure.passivePort())).write(bytes);
       expect([await secure.code('LIST'), (await secure.reply()).code, await secure.code('NOOP')]).to.deep.equal([
         150, 425, 200,

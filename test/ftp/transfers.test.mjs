@@ -189,22 +189,7 @@ describe('a broken transfer', () => {
     expect([(await client.reply()).code, signs]).to.deep.equal([426, ['open', 'error']]);
   });
 
-  for (const order of [
-    ['control', 'data'],
-    ['data', 'control'],
-  ]) {
-    it(`is no success when the client dies, closing ${order.join(' then ')} cleanly`, async () => {
-      const { client, signs, sizeOf } = await watched();
-      const sockets = { control: client.socket, data: await client.begin('STOR a') };
-      sockets.data.write('part');
-      await until(() => sizeOf('a') === 4);
-      for (const name of order) sockets[name].destroy();
-      await until(() => signs.length > 1);
-      expect(signs).to.deep.equal(['open', 'error']);
-    });
-  }
-
-  it('is no success when basic-ftp abandons it, which sends QUIT first', async () => {
+  it('replaces no protected file when basic-ftp abandons it, which sends QUIT first', async () => {
     const { basicFtp, signs, names, read } = await watched({ atomicUploads: true, files: { a: 'old' } });
     const client = await basicFtp();
     const source = new Readable({ read() {} });

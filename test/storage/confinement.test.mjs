@@ -2,9 +2,10 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { resolvePath } from '../../build/protocol/paths.js';
+import { resolvePath } from '../../build/core/files/paths.js';
 import { scratchFolder, serve } from '../support/servers.mjs';
 
+const WINDOWS = { backslashSeparates: true, windowsNames: true };
 const EVERYTHING = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'];
 
 async function jail(options) {
@@ -40,7 +41,7 @@ describe('the root', () => {
         'up/root-evil/secret',
         'folder/new',
         'dangling',
-        'mine\0',
+        'mine\0.txt',
       ]) {
         for (const verb of ['SIZE', 'MDTM', 'MLST', 'XMD5', 'MKD', 'CWD', 'MFMT 20200101000000', 'SITE CHMOD 777'])
           replies.push(await client.send(`${verb} ${name}`));
@@ -137,12 +138,12 @@ describe('under Windows rules', () => {
     '\\\\?\\C:\\a',
   ]) {
     it(`${JSON.stringify(name)} is refused`, () => {
-      expect(() => resolvePath('/', name, true)).to.throw('not allowed on Windows');
+      expect(() => resolvePath('/', name, WINDOWS)).to.throw('not allowed on Windows');
     });
   }
 
   it('backslashes are separators that cannot climb out', () => {
-    const joined = (name) => path.win32.join('C:\\ftp', resolvePath('/sub', name, true));
+    const joined = (name) => path.win32.join('C:\\ftp', resolvePath('/sub', name, WINDOWS));
     expect(['..\\..\\x', '\\\\host\\share', 'a/..\\console'].map(joined)).to.deep.equal([
       'C:\\ftp\\x',
       'C:\\ftp\\host\\share',

@@ -1,13 +1,12 @@
 import nativePath from 'node:path';
 import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
-import { UNREADABLE, type Entry, type FileInfo } from '../../protocol/listing';
-import { childPath } from '../../protocol/paths';
-import { toBuffer } from '../../support/batches';
-import { errorCode, ignore, toError } from '../../support/errors';
-import { isMissing, offsetPastEnd, StorageError } from '../storage';
-import type { Directory, Sink, Source, Storage, WriteMode } from '../storage';
+import { isBytes, toBuffer } from '../../support/batches';
+import { errorCode, toError } from '../../support/errors';
+import { childPath, isMissing, offsetPastEnd, StorageError, UNREADABLE } from '../storage';
+import type { Directory, Entry, FileInfo, Replacement, Sink, Source, Storage, Traits, WriteMode } from '../storage';
 import { newTemporaryName } from '../temporary';
 import { LooseFs, toFileInfo } from './loose-fs';
+import { StagedSink } from './staged-sink';
 import { StreamSink } from './stream-sink';
 import { StreamSource } from './stream-source';
 
@@ -20,19 +19,35 @@ export class CustomStorage implements Storage {
   private readonly fs: LooseFs;
 
   constructor(
-    fs: Partial<FtpFileSystem>,
+    private readonly given: Partial<FtpFileSystem>,
     private readonly root: string,
-    private readonly options: { atomicUploads: boolean; maxStatsAtOnce: number },
+    private readonly maxStatsAtOnce: number,
   ) {
-    this.fs = new LooseFs(fs);
+    this.fs = new LooseFs(given);
   }
 
-  get canSetModified(): boolean {
-    return this.fs.features.utimes === true;
+  get traits(): Traits {
+    const { features } = this.fs;
+    return {
+      canSetModified: features.utimes === true,
+      canChmod: features.chmod === true,
+      canAppend: features.append !== false,
+      canStage: features.temporaryNames === true,
+      isAtomic: features.atomicWrites === true,
+      keepsNothing: features.inbox === true,
+      opensLazily: false,
+    };
   }
 
-  get canChmod(): boolean {
-    return this.fs.features.chmod === true;
+  async makeRoot(): Promise<void> {
+    const root = nativePath.join(this.root, '.');
+    const parent = nativePath.dirname(root);
+    if (parent === root || (await this.find('/'))) return;
+    await new CustomStorage(this.given, parent, this.maxStatsAtOnce).makeRoot();
+    await this.makeFolder(root).catch(async (error: unknown) => {
+      // Another login has just made it.
+      if (!(await this.find('/'))) throw error;
+    });
   }
 
   async stat(path: string): Promise<FileInfo> {
@@ -62,9 +77,8 @@ export class CustomStorage implements Storage {
     return { names: [...asGiven.keys()], describe: (names) => this.describe(path, names, asGiven) };
   }
 
-  async mkdir(path: string): Promise<void> {
-    const mode = this.fs.parameterCount('mkdir') === 2 ? [] : [DIRECTORY_MODE];
-    await this.fs.call('mkdir', this.locate(path), ...mode);
+  mkdir(path: string): Promise<void> {
+    return this.makeFolder(this.locate(path));
   }
 
   async rmdir(path: string): Promise<void> {
@@ -77,6 +91,21 @@ export class CustomStorage implements Storage {
 
   async rename(from: string, to: string): Promise<void> {
     await this.fs.call('rename', this.locate(from), this.locate(to));
+  }
+
+  async replace(from: string, to: string): Promise<Replacement | undefined> {
+    if (!this.traits.canStage || (await this.find(to))?.isDirectory !== false) {
+      await this.rename(from, to);
+      return undefined;
+    }
+    const old = temporaryBeside(to);
+    const undo = (): Promise<void> => this.rename(old, to);
+    await this.rename(to, old);
+    await this.rename(from, to).catch(async (error: unknown) => {
+      await undo();
+      throw error;
+    });
+    return { keep: () => this.unlink(old), undo };
   }
 
   async setModified(path: string, time: Date): Promise<void> {
@@ -96,7 +125,7 @@ export class CustomStorage implements Storage {
   async readFile(path: string): Promise<Buffer | string> {
     const data = await this.fs.call('readFile', this.locate(path));
     if (typeof data === 'string') return data;
-    if (data instanceof Uint8Array) return toBuffer(data);
+    if (isBytes(data)) return toBuffer(data);
     throw new StorageError(undefined, 'readFile gave no bytes');
   }
 
@@ -142,6 +171,11 @@ export class CustomStorage implements Storage {
     return nativePath.join(this.root, path);
   }
 
+  private async makeFolder(located: string): Promise<void> {
+    const mode = this.fs.parameterCount('mkdir') === 2 ? [] : [DIRECTORY_MODE];
+    await this.fs.call('mkdir', located, ...mode);
+  }
+
   private async checkMode(path: string, { append, start }: WriteMode): Promise<void> {
     const { features } = this.fs;
     if (append && features.append === false) throw new StorageError('ENOSYS', 'The file system cannot append');
@@ -153,41 +187,25 @@ export class CustomStorage implements Storage {
     if ((await this.stat(path)).size < size) throw offsetPastEnd();
   }
 
-  /** Opens a sink on `path` or, for an atomic upload that the adapter has agreed to, on a temporary name beside it. */
+  /** Opens a sink on `path` or, for a staged upload that the adapter has agreed to, on a temporary name beside it. */
   private async staged(
     path: string,
     mode: WriteMode,
     open: (path: string, flags: string) => Promise<Sink>,
   ): Promise<Sink> {
-    const { temporaryNames, exclusiveWrites } = this.fs.features;
+    const isStaged = mode.staged && this.traits.canStage;
     if (mode.start > 0) return open(path, 'r+');
-    if (mode.exclusive && exclusiveWrites && !(this.options.atomicUploads && temporaryNames)) return open(path, 'wx');
+    if (mode.exclusive && this.fs.features.exclusiveWrites && !isStaged) return open(path, 'wx');
     if (mode.append) return open(path, 'a');
-    if (!this.options.atomicUploads || !temporaryNames) return open(path, 'w');
-
-    const temporary = childPath(nativePath.posix.dirname(path), newTemporaryName());
-    const inner = await open(temporary, 'w');
-    let isStored = false;
-    return {
-      write: (batch) => inner.write(batch),
-      commit: async () => {
-        await inner.commit();
-        if (mode.exclusive && (await this.find(path))) throw new StorageError('EEXIST', `${path} exists`);
-        await this.rename(temporary, path);
-        isStored = true;
-      },
-      abort: async (reason) => {
-        await inner.abort(reason);
-        if (!isStored) await this.unlink(temporary).catch(ignore);
-      },
-      withdraw: () => (isStored ? this.unlink(path) : Promise.resolve()),
-    };
+    if (!isStaged) return open(path, 'w');
+    const temporary = temporaryBeside(path);
+    return new StagedSink(await open(temporary, 'w'), { storage: this, temporary, path, mode });
   }
 
   private async describe(directory: string, names: string[], asGiven: Map<string, string>): Promise<Entry[]> {
     const mapLimit = require('async/mapLimit') as typeof import('async').mapLimit;
     const failures: unknown[] = [];
-    const entries = await mapLimit(names, this.options.maxStatsAtOnce, async (name: string): Promise<Entry[]> => {
+    const entries = await mapLimit(names, this.maxStatsAtOnce, async (name: string): Promise<Entry[]> => {
       try {
         return [{ name, info: await this.stat(childPath(directory, asGiven.get(name) ?? name)) }];
       } catch (error) {
@@ -200,6 +218,10 @@ export class CustomStorage implements Storage {
     if (failures.length > 1 && failures.length === names.length) throw StorageError.from(failures[0]);
     return entries.flat();
   }
+}
+
+function temporaryBeside(path: string): string {
+  return childPath(nativePath.posix.dirname(path), newTemporaryName());
 }
 
 /** Adapters report a missing file with a string, or with their SDK's error, as often as with ENOENT. */

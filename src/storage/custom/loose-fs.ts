@@ -1,7 +1,6 @@
 import type { FtpFeatures, FtpFileSystem, FtpStats } from '../../api/file-system';
-import type { FileInfo } from '../../protocol/listing';
-import { ignoreRejection } from '../../support/errors';
-import { StorageError } from '../storage';
+import { ignoreRejection, isThenable } from '../../support/errors';
+import { StorageError, type FileInfo } from '../storage';
 
 type MethodName = Exclude<keyof FtpFileSystem, 'ftpFeatures'>;
 type Method = (...args: unknown[]) => unknown;
@@ -35,7 +34,7 @@ export class LooseFs {
         if (error) fail(error);
         else resolve(result);
       });
-      if (!(returned instanceof Promise)) return;
+      if (!isThenable(returned)) return;
       returned.then(() => {
         if ((this.parameterCount(name) ?? Infinity) > args.length) return;
         fail(new StorageError('ENOSYS', `${name} must take a callback, not return a promise`));

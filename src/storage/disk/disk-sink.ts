@@ -1,9 +1,10 @@
 import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { byteLength } from '../../support/batches';
-import { errorCode, ignore } from '../../support/errors';
-import { isMissing, StorageError, type Sink } from '../storage';
+import { ignore } from '../../support/errors';
+import { StorageError, unlessMissing, type Replacement, type Sink, type WriteMode } from '../storage';
 import { disk } from './calls';
+import { renameIfFree, replaceRevocably } from './replace';
 import type { TreeLock } from './tree-lock';
 
 export interface OpenFile {
@@ -18,13 +19,14 @@ export interface OpenFile {
 export class DiskSink implements Sink {
   /** Taken when the file is closed, to tell it from any other that has its name later. */
   private identity?: Stats;
+  private replaced?: Replacement;
   private busy: Promise<unknown> = Promise.resolve();
   private isOpen = true;
   private abortReason?: Error;
 
   constructor(
     private readonly file: OpenFile,
-    private readonly options: { exclusive: boolean; fsync: boolean; lock: TreeLock },
+    private readonly options: { mode: WriteMode; fsync: boolean; lock: TreeLock },
   ) {}
 
   write(batch: Buffer[]): Promise<void> {
@@ -45,9 +47,15 @@ export class DiskSink implements Sink {
       const { fd, path, staging } = this.file;
       if (this.options.fsync) await disk.fsync(fd);
       await this.close();
-      if (staging) await (this.options.exclusive ? renameIfFree(staging, path) : disk.rename(staging, path));
+      if (staging) await this.publish(staging, path);
       if (this.options.fsync) await syncDirectory(dirname(path));
     });
+  }
+
+  async keep(): Promise<void> {
+    const { replaced } = this;
+    this.replaced = undefined;
+    await replaced?.keep();
   }
 
   async abort(reason: Error): Promise<void> {
@@ -55,10 +63,8 @@ export class DiskSink implements Sink {
     // Not before the write in flight is back: the descriptor's number could pass to another file.
     await this.busy;
     await this.close().catch(ignore);
-    if (this.file.staging)
-      await disk.unlink(this.file.staging).catch((error: unknown) => {
-        if (!isMissing(error)) throw error;
-      });
+    if (this.replaced) await this.replaced.undo();
+    else if (this.file.staging) await unlessMissing(disk.unlink(this.file.staging));
   }
 
   withdraw(): Promise<void> {
@@ -68,6 +74,13 @@ export class DiskSink implements Sink {
       // Inode numbers are reused, so the time is compared too.
       if (found.ino === identity?.ino && found.mtimeMs === identity.mtimeMs) await disk.unlink(file.path);
     });
+  }
+
+  private async publish(staging: string, path: string): Promise<void> {
+    const { exclusive, revocable } = this.options.mode;
+    if (exclusive) await renameIfFree(staging, path);
+    else if (revocable) this.replaced = await replaceRevocably(staging, path);
+    else await disk.rename(staging, path);
   }
 
   private perform(work: () => Promise<void>): Promise<void> {
@@ -80,22 +93,10 @@ export class DiskSink implements Sink {
   private async close(): Promise<void> {
     if (!this.isOpen) return;
     this.isOpen = false;
-    if (this.options.exclusive) this.identity = await disk.fstat(this.file.fd).catch(() => undefined);
+    const { exclusive, revocable } = this.options.mode;
+    if (exclusive || revocable) this.identity = await disk.fstat(this.file.fd).catch(() => undefined);
     await disk.close(this.file.fd);
   }
-}
-
-/** A hard link fails if the name is taken, where a rename would replace the file. */
-async function renameIfFree(from: string, to: string): Promise<void> {
-  try {
-    await disk.link(from, to);
-  } catch (error) {
-    if (errorCode(error) === 'EEXIST') throw error;
-    // FAT and some network mounts have no hard links.
-    if (await disk.lstat(to).catch(ignore)) throw new StorageError('EEXIST', `${to} exists`);
-    return disk.rename(from, to);
-  }
-  await disk.unlink(from);
 }
 
 /** A new name survives a power cut only once its directory is flushed too. Windows cannot do that, and need not. */

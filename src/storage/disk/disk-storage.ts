@@ -1,51 +1,65 @@
 import fs from 'node:fs';
 import { sep } from 'node:path';
-import { UNREADABLE, type Entry, type FileInfo } from '../../protocol/listing';
 import { collect } from '../../support/batches';
 import { errorCode, ignore } from '../../support/errors';
-import { isMissing, offsetPastEnd } from '../storage';
-import type { Directory, Sink, Source, Storage, StorageOptions, WriteMode } from '../storage';
+import { isMissing, offsetPastEnd, StorageError, unlessMissing, UNREADABLE } from '../storage';
+import type { Directory, Entry, FileInfo, Replacement, Sink, Source } from '../storage';
+import type { Storage, StorageOptions, Traits, WriteMode } from '../storage';
 import { disk, requireRegularFile } from './calls';
 import { Confinement } from './confinement';
 import { DiskSink } from './disk-sink';
 import { DiskSource, ReadBudget } from './disk-source';
 import { examineTarget, openInPlace, openStaged } from './open-for-writing';
+import { replaceRevocably } from './replace';
 import { TreeLock } from './tree-lock';
 
 const { O_RDONLY, O_NONBLOCK } = fs.constants;
 /** Absent on Windows. */
 const { O_NOFOLLOW = 0 } = fs.constants as { O_NOFOLLOW?: number };
 
-/** What all the logins of one server share. */
-export class SharedDisk {
+const TRAITS: Traits = {
+  canSetModified: true,
+  canChmod: true,
+  canAppend: true,
+  canStage: true,
+  isAtomic: false,
+  keepsNothing: false,
+  opensLazily: false,
+};
+
+/** The real disk, as one server uses it. */
+export class Disk {
   readonly lock = new TreeLock();
   readonly readBudget = new ReadBudget();
+
+  constructor(readonly options: StorageOptions) {}
+
+  below(root: string): Storage {
+    return new DiskStorage(root, this);
+  }
 }
 
-export class DiskStorage implements Storage {
-  readonly canSetModified = true;
-  readonly canChmod = true;
+class DiskStorage implements Storage {
+  readonly traits = TRAITS;
   private readonly confinement: Confinement;
 
   constructor(
-    root: string,
-    private readonly options: StorageOptions,
-    private readonly shared: SharedDisk,
+    private readonly root: string,
+    private readonly shared: Disk,
   ) {
-    this.confinement = new Confinement(root, options.followSymlinks);
+    this.confinement = new Confinement(root, shared.options.followSymlinks);
+  }
+
+  makeRoot(): Promise<void> {
+    return disk.mkdirWithParents(this.root || sep);
   }
 
   async stat(path: string): Promise<FileInfo> {
     return toFileInfo(await this.onTarget(path, disk.stat));
   }
 
-  async find(path: string): Promise<FileInfo | undefined> {
-    try {
-      return await this.stat(path);
-    } catch (error) {
-      if (isMissing(error)) return undefined;
-      throw error;
-    }
+  find(path: string): Promise<FileInfo | undefined> {
+    return unlessMissing(this.stat(path));
   }
 
   async list(path: string): Promise<Directory> {
@@ -75,7 +89,15 @@ export class DiskStorage implements Storage {
       if (isFile) await move();
       return isFile;
     });
-    if (!wasPlainFile) await this.shared.lock.reshape(move);
+    if (wasPlainFile) return;
+    await this.shared.lock.reshape(async () => {
+      await refuseFolderOntoFile(await this.confinement.entry(from), await this.confinement.entry(to));
+      await move();
+    });
+  }
+
+  replace(from: string, to: string): Promise<Replacement | undefined> {
+    return this.onEntry(from, async (entry) => replaceRevocably(entry, await this.confinement.entry(to)));
   }
 
   setModified(path: string, time: Date): Promise<void> {
@@ -109,9 +131,9 @@ export class DiskStorage implements Storage {
 
   async write(path: string, mode: WriteMode): Promise<Sink> {
     // An append stays in place: on a copy, the later of two appends would undo the earlier.
-    const open = this.options.atomicUploads && !mode.append ? openStaged : openInPlace;
+    const open = mode.staged && !mode.append ? openStaged : openInPlace;
     const file = await this.onEntry(path, (entry) => open(this.confinement, entry, mode));
-    return new DiskSink(file, { exclusive: mode.exclusive, fsync: this.options.fsyncUploads, lock: this.shared.lock });
+    return new DiskSink(file, { mode, fsync: this.shared.options.fsyncUploads, lock: this.shared.lock });
   }
 
   writeWhole(path: string, mode: WriteMode): Promise<Sink> {
@@ -164,6 +186,14 @@ export class DiskStorage implements Storage {
       .follow(path)
       .then(disk.stat)
       .then(toFileInfo, () => undefined);
+  }
+}
+
+/** Windows would destroy the file. */
+async function refuseFolderOntoFile(from: string, to: string): Promise<void> {
+  const obstacle = await unlessMissing(disk.lstat(to));
+  if (obstacle && !obstacle.isDirectory() && (await disk.lstat(from)).isDirectory()) {
+    throw new StorageError('ENOTDIR', `${to} is not a folder`);
   }
 }
 

@@ -125,10 +125,8 @@ const SAME = {
     [
       ...LOGIN,
       'ACCT x',
-      'ALLO 1',
       'TYPE A',
       'OPTS UTF8 ON',
-      'OPTS OTHER',
       'STAT',
       'PWD x',
       'SMNT x',

@@ -1,0 +1,62 @@
+import type { FileContents, TransferInfo } from '../../api/payloads';
+import { announce } from '../../core/application';
+import type { TransferWatcher } from '../../core/files/scope';
+import type { Visitor } from '../../core/visitor';
+import { toBuffer } from '../../support/batches';
+
+/** nodeftpd's `file:stor` or `file:retr` events for one transfer. It ends in `close` or `error`, never both. */
+export class FileEvents implements TransferWatcher {
+  private readonly startTime = new Date();
+  private wasWhole = false;
+  private hasEnded = false;
+
+  constructor(
+    private readonly visitor: Visitor,
+    private readonly event: 'file:stor' | 'file:retr',
+    private readonly file: string,
+  ) {}
+
+  opened(): Promise<void> | undefined {
+    const { event, file, startTime } = this;
+    const { connection } = this.visitor;
+    const user = connection.username;
+    const info = event === 'file:stor' ? { user, file, time: startTime } : { user, file, sTime: startTime };
+    return announce(connection, event, 'open', info);
+  }
+
+  /** Resolves to the data that the listeners leave. */
+  async review(data: Buffer | string): Promise<Buffer> {
+    const contents: FileContents = { filename: this.file, data };
+    this.wasWhole = true;
+    await announce(this.visitor.connection, `${this.event}:contents`, contents);
+    return toBuffer(contents.data);
+  }
+
+  completed(bytes: number): Promise<void> | undefined {
+    this.hasEnded = true;
+    return announce(
+      this.visitor.connection,
+      this.event,
+      'close',
+      this.summary(bytes, this.wasWhole ? bytes : 0, false),
+    );
+  }
+
+  failed(bytes: number, error: unknown): void {
+    if (this.hasEnded) return;
+    const { visitor, event } = this;
+    const info = { ...this.summary(bytes, 0, true), error };
+    visitor.guard(`A listener of ${event}`, () => announce(visitor.connection, event, 'error', info));
+  }
+
+  private summary(bytes: number, filesize: number, errorState: boolean): TransferInfo {
+    const { file, startTime: sTime } = this;
+    const user = this.visitor.connection.username;
+    const eTime = new Date();
+    const duration = eTime.getTime() - sTime.getTime();
+    const info: TransferInfo = { user, file, filesize, sTime, eTime, duration, errorState };
+    if (this.event === 'file:stor') info.bytesWritten = bytes;
+    else info.bytesRead = bytes;
+    return info;
+  }
+}

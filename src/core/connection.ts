@@ -1,0 +1,74 @@
+import { EventEmitter } from 'node:events';
+import type { Socket } from 'node:net';
+import type { LogLevel } from '../api/options';
+import type { Account, FtpConnection, FtpServer, Protocol } from '../api/server';
+import { routeRejection } from './application';
+import type { Arrival } from './front-end';
+import type { Hub } from './hub';
+import { Visitor } from './visitor';
+
+const VISITOR = Symbol('visitor');
+
+/** The object that applications see of one client, in any protocol. */
+export class Connection extends EventEmitter {
+  server: FtpServer;
+  socket: Socket | null;
+  remoteAddress: string;
+  protocol: Protocol;
+  dataSocket = null;
+  pasv = null;
+  username = null;
+  fs = null;
+  root = null;
+  cwd = null;
+  mode = 'ascii';
+  secure = false;
+  pbszReceived = false;
+  hasQuit = false;
+  declare private readonly [VISITOR]: Visitor;
+
+  constructor(hub: Hub, { socket, remoteAddress, protocol }: Arrival) {
+    super({ captureRejections: true });
+    this.server = hub.server;
+    this.socket = socket;
+    this.remoteAddress = remoteAddress;
+    this.protocol = protocol;
+    // The public type hides the nulls above, as @types/ftpd does.
+    const visitor = new Visitor(hub, this as unknown as FtpConnection, remoteAddress);
+    // Not enumerable, so that a program that logs its connections does not print the core.
+    Object.defineProperty(this, VISITOR, { value: visitor });
+  }
+
+  static visitorOf(connection: Connection): Visitor {
+    return connection[VISITOR];
+  }
+
+  get account(): Account | undefined {
+    return this[VISITOR].account;
+  }
+
+  /** Programs kept an `account` of their own here before the server did, and theirs stays. */
+  set account(value: unknown) {
+    Object.defineProperty(this, 'account', { value, writable: true, enumerable: true, configurable: true });
+  }
+
+  _logIf(level: LogLevel, message: string): void {
+    this[VISITOR].log(level, message);
+  }
+
+  /** The server cleans up by itself. This only does something when a program calls it to end the connection. */
+  _onClose(hadError?: boolean): void {
+    this._closeSocket(this.socket, hadError);
+  }
+
+  _closeSocket(socket: Socket | null, destroy?: boolean): void {
+    if (!socket || socket.destroyed) return;
+    if (destroy) socket.destroy();
+    else if (this.server.options.destroySockets) socket.destroySoon();
+    else if (socket.writable) socket.end();
+  }
+
+  override [EventEmitter.captureRejectionSymbol](error: Error, event: unknown, ...args: unknown[]): void {
+    if (!routeRejection(error, args)) this[VISITOR].report(error, `A listener of ${String(event)} failed`);
+  }
+}

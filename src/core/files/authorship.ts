@@ -1,0 +1,60 @@
+import { RecentMap } from '../../support/recent';
+import { PlaceIndex, type Place } from './place';
+
+const MOST_UNCONFIRMED_REMEMBERED = 10_000;
+
+/** Says that somebody was the last to put a file under a name, until a request of this server changes that. */
+export interface Deed {
+  readonly place: Place;
+  /** `doubtful`: the name has been written through another `fs` object, which may or may not lead to the same files. */
+  standing: 'good' | 'doubtful' | 'void';
+}
+
+export interface UnconfirmedFile {
+  deed: Deed;
+  size: number;
+}
+
+/** Who has written which name last. */
+export class Authorship {
+  private readonly deeds = new PlaceIndex<Deed>();
+  private readonly unconfirmed = new RecentMap<string, UnconfirmedFile>(MOST_UNCONFIRMED_REMEMBERED, ({ deed }) =>
+    this.giveUp(deed),
+  );
+
+  /** Its holder must give it up in the end. */
+  grant(place: Place): Deed {
+    const deed: Deed = { place, standing: 'good' };
+    this.deeds.add(deed);
+    return deed;
+  }
+
+  giveUp(deed: Deed): void {
+    deed.standing = 'void';
+    this.deeds.delete(deed);
+  }
+
+  /** Call before a name is written, and when it has been removed or renamed. */
+  noteChange(place: Place, { mayBeFolder = false } = {}): void {
+    for (const deed of [...this.deeds.at(place), ...(mayBeFolder ? this.deeds.below(place) : [])]) {
+      if (deed.place.fs === place.fs) this.giveUp(deed);
+      else deed.standing = 'doubtful';
+    }
+  }
+
+  noteUnconfirmed(place: Place, size: number): void {
+    const earlier = this.unconfirmed.get(keyOf(place));
+    if (earlier) this.giveUp(earlier.deed);
+    this.unconfirmed.set(keyOf(place), { deed: this.grant(place), size });
+  }
+
+  /** The size of the file under this name, if this user has left it there unconfirmed and nobody has written since. */
+  unconfirmedSize(place: Place): number | undefined {
+    const file = this.unconfirmed.size > 0 ? this.unconfirmed.get(keyOf(place)) : undefined;
+    return file?.deed.standing === 'good' ? file.size : undefined;
+  }
+}
+
+function keyOf({ username, key }: Place): string {
+  return `${username}\0${key}`;
+}

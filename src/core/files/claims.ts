@@ -1,0 +1,122 @@
+import { atMost, deferred, type Deferred } from '../../support/waiting';
+import { Failure } from '../failure';
+import { mayShareFiles, PlaceIndex, type Place } from './place';
+
+/** How often a waiting claim asks the one ahead of it to give way. */
+const NUDGE_MS = 500;
+
+/** The upload behind a claim. */
+export interface Claimant {
+  readonly isOver: boolean;
+  /** Another request is waiting. An upload whose client has fallen silent ends now. */
+  nudge(): void;
+}
+
+export interface ClaimRequest {
+  /**
+   * `shared`: the name is being written. `sole`: likewise, on the strength of a check that another such writer would
+   * undo, so a second one is refused. `turn`: nobody else may write it meanwhile, and they wait.
+   * `contents`: the folder is being renamed, and nothing in it may be written meanwhile.
+   */
+  kind: 'shared' | 'sole' | 'turn' | 'contents';
+  claimant?: Claimant;
+}
+
+export class Claim {
+  /** Its file is being committed or shown to a hook, and must stay as it is. */
+  isSettling = false;
+  /** Its client has gone, so whoever comes for the name is probably that client again, and had better wait than fail. */
+  isOrphaned = false;
+  private released?: Deferred<void>;
+
+  constructor(
+    readonly place: Place,
+    readonly request: ClaimRequest,
+    private readonly onRelease: (claim: Claim) => void,
+  ) {}
+
+  get makesOthersWait(): boolean {
+    return this.request.kind === 'turn' || this.isSettling || this.isOrphaned;
+  }
+
+  /** Resolves at its release, or sooner, so check again. */
+  async waitOn(): Promise<void> {
+    const { promise } = (this.released ??= deferred());
+    this.request.claimant?.nudge();
+    await atMost(NUDGE_MS, promise);
+  }
+
+  release(): void {
+    this.onRelease(this);
+    this.released?.resolve();
+  }
+}
+
+/** The names that this server's requests are working on, so that a check still holds when its request acts. */
+export class Claims {
+  private readonly names = new PlaceIndex<Claim>();
+  private readonly folders = new Set<Claim>();
+  /** Those that wait for a name, in the order of their arrival. */
+  private readonly waiting = new PlaceIndex<{ place: Place; done: Promise<unknown> }>();
+
+  isClaimed(place: Place): boolean {
+    return this.names.at(place).length > 0;
+  }
+
+  /** Waits for its turn, if it has to. */
+  async take(place: Place, request: ClaimRequest): Promise<Claim> {
+    const ahead = this.waiting.at(place).at(-1);
+    if (!ahead && !this.findBlocker(place, request)) return this.takeNow(place, request);
+    const done = deferred();
+    const waiter = { place, done: done.promise };
+    this.waiting.add(waiter);
+    try {
+      await ahead?.done;
+      for (let blocker; !request.claimant?.isOver && (blocker = this.findBlocker(place, request));) {
+        await blocker.waitOn();
+      }
+      if (request.claimant?.isOver) throw new Failure('busy');
+      return this.takeNow(place, request);
+    } finally {
+      this.waiting.delete(waiter);
+      done.resolve();
+    }
+  }
+
+  /** Throws if the claim cannot stand beside the others. */
+  takeNow(place: Place, request: ClaimRequest): Claim {
+    if (this.conflicts(place, request)) throw new Failure('busy');
+    const held = request.kind === 'contents' ? this.folders : this.names;
+    const claim = new Claim(place, request, (released) => held.delete(released));
+    held.add(claim);
+    return claim;
+  }
+
+  /** Waits until no other upload to the name is being committed or shown to a hook, and then is that one. */
+  async settle(claim: Claim): Promise<void> {
+    const findOther = (): Claim | undefined => this.names.at(claim.place).find(({ isSettling }) => isSettling);
+    for (let other; !claim.request.claimant?.isOver && (other = findOther());) await other.waitOn();
+    claim.isSettling = true;
+  }
+
+  /** Waits until no hook is looking at this file, or at one in this folder. */
+  async afterHooks(place: Place): Promise<void> {
+    const findBusy = (): Claim | undefined =>
+      [...this.names.at(place), ...this.names.below(place)].find(({ isSettling }) => isSettling);
+    for (let busy; (busy = findBusy());) await busy.waitOn();
+  }
+
+  private findBlocker(place: Place, { kind }: ClaimRequest): Claim | undefined {
+    return this.names.at(place).find((other) => kind === 'turn' || other.makesOthersWait);
+  }
+
+  private conflicts(place: Place, { kind }: ClaimRequest): boolean {
+    const contains = (folder: Place, other: Place): boolean =>
+      mayShareFiles(folder, other) && other.key.startsWith(`${folder.key}/`);
+    for (const folder of this.folders) {
+      if (contains(folder.place, place) || (kind === 'contents' && contains(place, folder.place))) return true;
+    }
+    if (kind === 'contents') return this.names.below(place).length > 0;
+    return kind === 'sole' && this.names.at(place).some((other) => other.request.kind === 'sole');
+  }
+}

@@ -1,0 +1,87 @@
+// What each end of an upload means for its file, the hook and the events.
+//
+//   confirmed    The data has ended cleanly, and the client is still there. The file is stored and announced.
+//   unconfirmed  The data has ended cleanly, and the client has gone. That is how some clients finish, and also how a
+//                killed one looks. The file is stored and announced as such, unless `unconfirmedUploads` objects.
+//   broken       Anything else. Nothing is announced. What had arrived stays, to be resumed, unless it is in the way.
+import { LogLevel } from '../../api/options';
+import type { ResolvedPath } from '../../api/payloads';
+import type { UploadEvent } from '../../api/server';
+import type { Sink, Traits } from '../../storage/storage';
+import { Failure } from '../failure';
+import type { Scope } from './scope';
+import type { Placement } from './view';
+
+/** A finished file, under its final name. */
+export interface Delivery {
+  target: ResolvedPath;
+  bytes: number;
+  duration: number;
+  confirmed: boolean;
+}
+
+/** Rejects if an upload of this many bytes, whose client has gone, must not be committed. */
+export async function permitUnconfirmed(
+  scope: Scope,
+  placement: Placement,
+  traits: Traits,
+  bytes: number,
+): Promise<void> {
+  const { settings, hub } = scope.visitor;
+  const { target, mode } = placement;
+  if (settings.unconfirmedUploads === 'refuse') throw unconfirmed("the unconfirmedUploads option is 'refuse'");
+  const isOldProtected = traits.isAtomic || (mode.staged && traits.canStage);
+  if (settings.unconfirmedUploads === 'accept' || !isOldProtected || mode.append || mode.exclusive) return;
+
+  const old = await scope.storage.find(target.path);
+  if (!old || (mode.start > 0 && mode.start >= old.size)) return;
+  // A client that never confirms must be able to try again, but not to put a fragment in the place of more.
+  const isRetry = hub.authorship.unconfirmedSize(scope.placeOf(target)) === old.size;
+  if (isRetry && mode.start + bytes >= old.size) return;
+  throw unconfirmed("it would replace an older file. Setting unconfirmedUploads to 'accept' would allow that");
+}
+
+export function unconfirmed(objection: string): Failure {
+  const explanation = `The client left without waiting for the answer, and ${objection}.`;
+  return new Failure('interrupted', { message: 'The connection was lost.', origin: 'client', explanation });
+}
+
+/** Tells whoever may retry, or rename the file later, that nobody has vouched for it. */
+export async function rememberUnconfirmed(scope: Scope, { target, mode }: Placement, bytes: number): Promise<void> {
+  const size = mode.append ? (await scope.storage.find(target.path).catch(() => undefined))?.size : mode.start + bytes;
+  if (size !== undefined) scope.visitor.hub.authorship.noteUnconfirmed(scope.placeOf(target), size);
+}
+
+export async function askAfterUpload(scope: Scope, delivery: Delivery): Promise<void> {
+  await scope.visitor.settings.afterUpload?.(toEvent(scope, delivery));
+}
+
+export async function announceDelivery(scope: Scope, delivery: Delivery): Promise<void> {
+  const { target, bytes, duration, confirmed } = delivery;
+  await scope.visitor.announce('ftp:upload', toEvent(scope, delivery));
+  const message = `Stored ${target.path} (${bytes} bytes${confirmed ? '' : ', unconfirmed'})`;
+  scope.log(LogLevel.INFO, message, { event: 'upload', path: target.path, bytes, duration, confirmed });
+}
+
+/** Undoes what a broken or rejected upload must not leave behind. */
+export async function cleanUp(
+  placement: Placement,
+  sink: Sink,
+  failure: Failure,
+  { isOnlyCopy }: { isOnlyCopy: boolean },
+): Promise<void> {
+  await sink.abort(failure.origin === 'client' ? (failure.cause ?? failure) : failure);
+  const { append, start } = placement.mode;
+  const isRefusedByHook = failure.origin === 'application' && failure.kind !== 'fault';
+  // A client that has gone cannot be told to send the file again.
+  const mustGo = isRefusedByHook
+    ? (!append && start === 0) || placement.mode.exclusive
+    : !isOnlyCopy && (await placement.blocksRetry());
+  if (!mustGo) return;
+  placement.onWithdrawn?.();
+  await sink.withdraw();
+}
+
+function toEvent(scope: Scope, { target, bytes, duration, confirmed }: Delivery): UploadEvent {
+  return { ...scope.eventFor(target), bytes, duration, confirmed };
+}

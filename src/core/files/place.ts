@@ -1,0 +1,41 @@
+/** A name in storage, in a form that can be compared between connections. */
+export interface Place {
+  /** With forward slashes, and in one case where the storage ignores case. */
+  key: string;
+  fs: object;
+  username: string;
+}
+
+/** An application may make a new `fs` object over the same files for each of a user's logins. */
+export function mayShareFiles(a: Place, b: Place): boolean {
+  return a.fs === b.fs || a.username === b.username;
+}
+
+/** Things that are about a place, by that place. */
+export class PlaceIndex<Item extends { readonly place: Place }> {
+  private readonly byKey = new Map<string, Set<Item>>();
+
+  add(item: Item): void {
+    const { key } = item.place;
+    this.byKey.set(key, (this.byKey.get(key) ?? new Set<Item>()).add(item));
+  }
+
+  delete(item: Item): void {
+    const items = this.byKey.get(item.place.key);
+    if (items?.delete(item) && items.size === 0) this.byKey.delete(item.place.key);
+  }
+
+  at(place: Place): Item[] {
+    const items = this.byKey.get(place.key);
+    return items ? [...items].filter((item) => mayShareFiles(item.place, place)) : [];
+  }
+
+  below(folder: Place): Item[] {
+    const found: Item[] = [];
+    const prefix = `${folder.key}/`;
+    for (const [key, items] of this.byKey) {
+      if (key.startsWith(prefix)) found.push(...[...items].filter((item) => mayShareFiles(item.place, folder)));
+    }
+    return found;
+  }
+}

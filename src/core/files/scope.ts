@@ -1,0 +1,106 @@
+import nodeFs from 'node:fs';
+import nativePath from 'node:path';
+import { LogLevel } from '../../api/options';
+import type { LogFields, ResolvedPath } from '../../api/payloads';
+import type { PathEvent } from '../../api/server';
+import { CustomStorage } from '../../storage/custom/custom-storage';
+import { isRealDisk } from '../../storage/disk/recognise';
+import type { Storage } from '../../storage/storage';
+import { RecentMap } from '../../support/recent';
+import type { Policy } from '../policy';
+import { maxStatsAtOnce } from '../settings/loose-options';
+import type { Visitor } from '../visitor';
+import { IS_WINDOWS } from './paths';
+import type { Place } from './place';
+
+const MOST_FOLDERS_REMEMBERED = 100;
+const DISK_IGNORES_CASE = IS_WINDOWS || process.platform === 'darwin';
+
+/** Hears of one transfer, which ends in `completed` or in `failed`. The first two can fail it. */
+export interface TransferWatcher {
+  opened(): Promise<void> | undefined;
+  completed(bytes: number): Promise<void> | undefined;
+  failed(bytes: number, error: unknown): void;
+}
+
+export interface AdoptedTransfer {
+  /** What the transfer goes through. */
+  storage: Storage;
+  watcher: TransferWatcher;
+}
+
+/** Where another package's surface meets a user's files. */
+export interface FilesEdge {
+  adoptTransfer(
+    visitor: Visitor,
+    direction: 'upload' | 'download',
+    target: ResolvedPath,
+    storage: Storage,
+  ): AdoptedTransfer;
+}
+
+/** What every operation of one login goes by: who asks, under which rules, and of which storage. */
+export class Scope {
+  private hasReportedRoot = false;
+  private folders?: RecentMap<string, true>;
+
+  constructor(
+    readonly visitor: Visitor,
+    readonly username: string,
+    readonly policy: Policy,
+    private readonly edge: FilesEdge,
+  ) {}
+
+  get isOnDisk(): boolean {
+    return isRealDisk(this.visitor.connection.fs);
+  }
+
+  /** Looked up each time, since programs assign `fs` and `root` in mid-connection. */
+  get storage(): Storage {
+    const { connection, hub, options } = this.visitor;
+    const { fs, root } = connection;
+    return isRealDisk(fs) ? hub.disk.below(root) : new CustomStorage(fs, root, maxStatsAtOnce(options));
+  }
+
+  beginTransfer(direction: 'upload' | 'download', target: ResolvedPath): AdoptedTransfer {
+    return this.edge.adoptTransfer(this.visitor, direction, target, this.storage);
+  }
+
+  /** By storage path: folders that this login has seen to exist, which saves requests to an object store. */
+  get knownFolders(): RecentMap<string, true> {
+    return (this.folders ??= new RecentMap(MOST_FOLDERS_REMEMBERED));
+  }
+
+  noteFolder({ storagePath }: ResolvedPath): void {
+    if (!this.isOnDisk) this.knownFolders.set(storagePath, true);
+  }
+
+  /** `path` must be normal already. */
+  targetAt(path: string): ResolvedPath {
+    return { path, storagePath: nativePath.join(this.visitor.connection.root, path) };
+  }
+
+  placeOf({ storagePath }: ResolvedPath): Place {
+    const { username, isOnDisk } = this;
+    const native = isOnDisk && !nativePath.isAbsolute(storagePath) ? nativePath.resolve(storagePath) : storagePath;
+    const key = IS_WINDOWS ? native.replaceAll('\\', '/') : native;
+    if (!isOnDisk) return { key, fs: this.visitor.connection.fs, username };
+    return { key: DISK_IGNORES_CASE ? key.normalize().toLowerCase() : key, fs: nodeFs, username };
+  }
+
+  eventFor({ path, storagePath }: ResolvedPath): PathEvent {
+    return { connection: this.visitor.connection, path, storagePath };
+  }
+
+  log(level: LogLevel, message: string, fields: LogFields): void {
+    if (this.visitor.logs(level)) this.visitor.log(level, message, { user: this.username, ...fields });
+  }
+
+  reportMissingRoot(): void {
+    if (this.hasReportedRoot) return;
+    this.hasReportedRoot = true;
+    const { root } = this.visitor.connection;
+    const message = `The root of ${this.username}, ${root}, does not exist or is no folder. The createRoot option would create it.`;
+    this.visitor.log(LogLevel.ERROR, message);
+  }
+}

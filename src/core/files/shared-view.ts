@@ -1,0 +1,158 @@
+import type { ResolvedPath } from '../../api/payloads';
+import { StorageError, type Directory, type FileInfo, type Sink, type Storage } from '../../storage/storage';
+import { Failure } from '../failure';
+import type { Claim, Claimant, ClaimRequest } from './claims';
+import { despiteLostParent, makeFolder, makeParents, removeFolder } from './folders';
+import type { PartialUploads } from './partial-uploads';
+import { findObstacle, permit } from './path-gate';
+import { removeFile } from './removal';
+import { move, withContentsStill } from './renaming';
+import type { Scope } from './scope';
+import type { Placement, View, WriteIntent } from './view';
+
+interface NameClaim {
+  claim: Claim;
+  /** `retry`: the user may not overwrite, but the file is their own unconfirmed upload. `unknown`: nobody had to look. */
+  found: 'free' | 'taken' | 'retry' | 'unknown';
+}
+
+/** The storage as it is, and as every other login to it sees it. */
+export class SharedView implements View {
+  constructor(
+    private readonly scope: Scope,
+    private readonly partials: PartialUploads,
+  ) {}
+
+  get canSetModified(): boolean {
+    return this.scope.storage.traits.canSetModified;
+  }
+
+  get canSetMode(): boolean {
+    return this.scope.storage.traits.canChmod;
+  }
+
+  examine({ path }: ResolvedPath): Promise<FileInfo> {
+    return this.scope.storage.stat(path);
+  }
+
+  async enter(target: ResolvedPath): Promise<void> {
+    if (!(await this.examine(target)).isDirectory) throw new Failure('not-a-folder');
+  }
+
+  list({ path }: ResolvedPath): Promise<Directory> {
+    return this.scope.storage.list(path);
+  }
+
+  sourceOf(target: ResolvedPath): ResolvedPath {
+    return target;
+  }
+
+  async place(target: ResolvedPath, intent: WriteIntent, claimant: Claimant): Promise<Placement> {
+    const { scope } = this;
+    const { settings } = scope.visitor;
+    const { append = false, start = 0, mustBeNew = false } = intent;
+    if (settings.createParentDirectories) await makeParents(scope, target.path);
+
+    const { isAtomic, canStage } = scope.storage.traits;
+    const isInPlace = !isAtomic && (append || !(settings.atomicUploads && canStage));
+    // Appends that ran side by side would each count on the same room.
+    const mustBeAlone = this.mustLook || (append && scope.policy.maxUploadSize !== Infinity);
+    // A hook must find the file as this upload has left it, with no other upload's bytes in it.
+    const needsTurn = (settings.afterUpload !== undefined && (mustBeAlone || isInPlace)) || this.mayBeSecond;
+    const kind = needsTurn ? 'turn' : mustBeAlone ? 'sole' : 'shared';
+    const { claim, found } = await this.claimName(target, { kind, claimant }, mustBeNew);
+
+    const isPartial = scope.policy.isPartial(target.path, false);
+    // The file that a retry replaces may have been whole after all, so it stays until the retry is.
+    const staged = settings.atomicUploads || found === 'retry';
+    const revocable = found === 'retry' || (settings.afterUpload !== undefined && !isPartial);
+    const mode = { append, start, exclusive: found === 'free', staged, revocable };
+    const blocksRetry = async (): Promise<boolean> =>
+      found === 'retry'
+        ? !append && start === 0
+        : mode.exclusive && Boolean(await findObstacle(scope, target, 'overwrite'));
+    const open = (storage: Storage): Promise<Sink> =>
+      settings.createParentDirectories
+        ? despiteLostParent(scope, target.path, () => storage.write(target.path, mode))
+        : storage.write(target.path, mode);
+    return { target, mode, claim, isPartial, open, blocksRetry };
+  }
+
+  async removeFile(target: ResolvedPath): Promise<void> {
+    await this.scope.visitor.hub.claims.afterHooks(this.scope.placeOf(target));
+    await removeFile(this.scope, target);
+  }
+
+  removeFolder(target: ResolvedPath): Promise<void> {
+    return removeFolder(this.scope, target);
+  }
+
+  async makeFolder(target: ResolvedPath): Promise<void> {
+    if (this.scope.visitor.settings.createParentDirectories) await makeParents(this.scope, target.path);
+    await makeFolder(this.scope, target);
+  }
+
+  async rename(from: ResolvedPath, to: ResolvedPath, mustBeNew: boolean): Promise<void> {
+    const { scope } = this;
+    const { hub, settings } = scope.visitor;
+    const work = async (): Promise<void> => {
+      const kind = settings.afterUpload || this.mayBeSecond ? 'turn' : this.mustLook ? 'sole' : 'shared';
+      const { claim } = await this.claimName(to, { kind }, false);
+      try {
+        if (mustBeNew && (await scope.storage.find(to.path))) throw new Failure('exists');
+        const mayFinish = scope.policy.isPartial(from.path, false) && !scope.policy.isPartial(to.path, false);
+        const file = mayFinish ? await scope.storage.stat(from.path) : undefined;
+        const finishes = file && !file.isDirectory ? this.partials.describe(from, file.size) : undefined;
+        await move(scope, { from, to, claim, finishes });
+      } finally {
+        claim.release();
+      }
+    };
+    await hub.claims.afterHooks(scope.placeOf(from));
+    // An upload inside the folder could slip past the check of its contents, or lose track of its temporary file.
+    await (scope.policy.deniesPaths || settings.atomicUploads ? withContentsStill(scope, from, to, work) : work());
+  }
+
+  async setModified({ path }: ResolvedPath, time: Date): Promise<void> {
+    if (!this.canSetModified) throw new StorageError('ENOSYS', 'The file system has not opted in to utimes');
+    await this.scope.storage.setModified(path, time);
+  }
+
+  async setMode({ path }: ResolvedPath, mode: number): Promise<void> {
+    if (!this.canSetMode) throw new StorageError('ENOSYS', 'The file system has not opted in to chmod');
+    await this.scope.storage.chmod(path, mode);
+  }
+
+  close(): void {
+    // It remembers nothing.
+  }
+
+  /** Whether it matters if a name is taken. */
+  private get mustLook(): boolean {
+    return !this.scope.policy.permissions.has('overwrite') || this.scope.visitor.settings.authorize !== undefined;
+  }
+
+  /** Whether a request that finds the name taken by another may still be allowed, and so had better wait than fail. */
+  private get mayBeSecond(): boolean {
+    return this.mustLook && this.scope.policy.permissions.has('overwrite');
+  }
+
+  /** Before an upload or a rename takes a name: replacing a file that is there needs `overwrite`. */
+  private async claimName(target: ResolvedPath, request: ClaimRequest, mustBeNew: boolean): Promise<NameClaim> {
+    const { scope } = this;
+    const { claims, authorship } = scope.visitor.hub;
+    const claim = await claims.take(scope.placeOf(target), request);
+    if (mustBeNew || !this.mustLook) return { claim, found: mustBeNew ? 'free' : 'unknown' };
+    try {
+      const old = await scope.storage.find(target.path);
+      if (!old) return { claim, found: 'free' };
+      const mayRetry = !scope.policy.permissions.has('overwrite') && request.claimant !== undefined;
+      if (mayRetry && authorship.unconfirmedSize(claim.place) === old.size) return { claim, found: 'retry' };
+      await permit(scope, target, 'overwrite');
+      return { claim, found: 'taken' };
+    } catch (error) {
+      claim.release();
+      throw error;
+    }
+  }
+}

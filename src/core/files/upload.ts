@@ -1,0 +1,229 @@
+import { LogLevel } from '../../api/options';
+import { isMissing, type Sink } from '../../storage/storage';
+import { byteLength } from '../../support/batches';
+import { now } from '../../support/clock';
+import { ignore } from '../../support/errors';
+import { atMost } from '../../support/waiting';
+import { Failure, toFailure } from '../failure';
+import { recordFailure } from '../record-failure';
+import type { Visitor } from '../visitor';
+import type { Claimant } from './claims';
+import { announceDelivery, askAfterUpload, cleanUp, permitUnconfirmed } from './endings';
+import { rememberUnconfirmed, unconfirmed } from './endings';
+import { Meter } from './meter';
+import type { AdoptedTransfer, Scope } from './scope';
+import { UploadLimit } from './upload-limit';
+import type { Placement } from './view';
+
+/** How long a failed upload's answer waits for storage to clean up. */
+const CLEAN_UP_MS = 10_000;
+/** How long an upload may be silent while another waits for its name: with its client still connected, and without. */
+const PATIENCE_MS = { connected: 10_000, gone: 2000 };
+
+type Placed = AdoptedTransfer & { placement: Placement };
+
+/** What `UserFiles` does for an upload. */
+export interface UploadPlan {
+  /** For the log, until there is a placement. */
+  path: string;
+  place(claimant: Claimant): Promise<Placement>;
+  onFinished(placement: Placement, duration: number): void;
+}
+
+/**
+ * One upload, from its request to one of the three ends in `endings.ts`. Call `prepare`, then `write` for each batch and
+ * `finish`, one call at a time, or `abort` at any time. A call that rejects has cleaned up, and gives a `Failure`.
+ */
+export class Upload implements Claimant {
+  /** Hears of an end that no call of the front end has brought about, so that it can stop reading. */
+  onSuperseded: (failure: Failure) => void = ignore;
+  private readonly meter: Meter;
+  private placed?: Placed;
+  private limit = UploadLimit.NONE;
+  private sink?: Sink;
+  private phase: 'receiving' | 'committing' | 'stored' | 'done' = 'receiving';
+  private hasClientLeft = false;
+  /** Since when it has been waiting for the client. Infinity while it is the client that waits. */
+  private idleSince = Infinity;
+  private ending?: Promise<Failure>;
+
+  constructor(
+    private readonly scope: Scope,
+    private readonly plan: UploadPlan,
+  ) {
+    this.meter = new Meter(scope, 'upload');
+  }
+
+  get bytes(): number {
+    return this.meter.bytes;
+  }
+
+  get isOver(): boolean {
+    return this.ending !== undefined || this.phase === 'done';
+  }
+
+  /** Checks the request, and waits for its turn at the name. It changes no file. */
+  prepare(): Promise<void> {
+    return this.step(async () => {
+      const { scope } = this;
+      const placement = await this.plan.place(this);
+      if (this.ending) placement.claim?.release();
+      this.requireRunning();
+      this.placed = { placement, ...scope.beginTransfer('upload', placement.target) };
+      if (this.hasClientLeft) this.noteClientLeft();
+      if (scope.policy.maxUploadSize !== Infinity) this.limit = await UploadLimit.of(scope, placement);
+    });
+  }
+
+  /** Optional, for a front end that must answer before the bytes are on their way: rejects if `open` is sure to. */
+  check(): Promise<void> {
+    const { placement, storage } = this.requirePlaced();
+    if (storage.traits.opensLazily) return this.open();
+    return this.step(() => storage.checkWrite(placement.target.path, placement.mode));
+  }
+
+  /** Optional: creates the file, or empties the old one, ahead of the first `write`. */
+  open(): Promise<void> {
+    return this.step(async () => {
+      // Where no byte would be accepted, or none may come, the old file is not given up yet.
+      if (this.limit.room > 0 && !this.hasClientLeft) await this.openSink();
+    });
+  }
+
+  write(batch: Buffer[]): Promise<void> {
+    return this.step(async () => {
+      const length = byteLength(batch);
+      this.limit.check(this.meter.bytes + length);
+      await (this.sink ?? (await this.openSink())).write(batch);
+      this.meter.count(length, this.requirePlaced().placement.target);
+    });
+  }
+
+  /** The client will hear no answer. Its data may still be on the way, and then the upload ends unconfirmed. */
+  noteClientLeft(): void {
+    this.hasClientLeft = true;
+    if (this.placed?.placement.claim) this.placed.placement.claim.isOrphaned = true;
+  }
+
+  /** The data has ended cleanly. Resolves when the file is stored and the application has taken it. */
+  finish(): Promise<void> {
+    return this.step(async () => {
+      const { scope, meter } = this;
+      const { placement, storage } = this.requirePlaced();
+      const { hub } = scope.visitor;
+      if (this.hasClientLeft && !this.sink) throw unconfirmed('had sent nothing');
+      const sink = this.sink ?? (await this.openSink());
+      this.phase = 'committing';
+      if (placement.claim) await hub.claims.settle(placement.claim);
+      const confirmed = !this.hasClientLeft;
+      if (!confirmed) await permitUnconfirmed(scope, placement, storage.traits, meter.bytes);
+      this.requireRunning();
+      await sink.commit();
+      hub.authorship.noteChange(scope.placeOf(placement.target));
+      this.requireRunning();
+      this.phase = 'stored';
+      await placement.onStored?.(meter.bytes);
+      if (!confirmed) await rememberUnconfirmed(scope, placement, meter.bytes);
+      await this.publish(placement, sink, confirmed);
+    });
+  }
+
+  /** Ends it as broken, and resolves to the first failure once storage has cleaned up. */
+  abort(reason: unknown): Promise<Failure> {
+    if (this.phase === 'done') return Promise.resolve(toFailure(reason));
+    return (this.ending ??= this.breakOff(toFailure(reason)));
+  }
+
+  nudge(): void {
+    const patience = this.hasClientLeft ? PATIENCE_MS.gone : PATIENCE_MS.connected;
+    if (this.isOver || now() - this.idleSince < patience) return;
+    const explanation = `Its client sent nothing for ${patience} ms, while another request waited for that name`;
+    const failure = new Failure('interrupted', { origin: 'client', explanation });
+    void this.abort(failure);
+    this.onSuperseded(failure);
+  }
+
+  private async publish(placement: Placement, sink: Sink, confirmed: boolean): Promise<void> {
+    const { scope, meter } = this;
+    const delivery = { target: placement.target, bytes: meter.bytes, duration: meter.duration, confirmed };
+    if (!placement.isPartial) await askAfterUpload(scope, delivery);
+    this.requireRunning();
+    await sink.keep?.().catch((error: unknown) => this.reportLeftovers(error));
+    await this.requirePlaced().watcher.completed(meter.bytes);
+    if (!placement.isPartial) await announceDelivery(scope, delivery);
+    this.requireRunning();
+    this.phase = 'done';
+    this.plan.onFinished(placement, delivery.duration);
+    placement.claim?.release();
+    meter.stop('completed');
+  }
+
+  private async openSink(): Promise<Sink> {
+    if (this.sink) return this.sink;
+    const { scope } = this;
+    const placed = this.requirePlaced();
+    const { placement, storage } = placed;
+    const { target } = placement;
+    const sink = await placement.open(storage);
+    if (placement.target !== target) placed.watcher = scope.beginTransfer('upload', placement.target).watcher;
+    if (this.ending) {
+      await cleanUp(placement, sink, await this.ending, { isOnlyCopy: false });
+      this.requireRunning();
+    }
+    this.sink = sink;
+    const { staged, append } = placement.mode;
+    const isInPlace = !storage.traits.isAtomic && (append || !(staged && storage.traits.canStage));
+    if (isInPlace) scope.visitor.hub.authorship.noteChange(scope.placeOf(placement.target));
+    await placed.watcher.opened();
+    return sink;
+  }
+
+  private async step(work: () => Promise<void>): Promise<void> {
+    try {
+      this.requireRunning();
+      this.idleSince = Infinity;
+      await work();
+      this.idleSince = now();
+    } catch (error) {
+      throw await this.abort(error);
+    }
+  }
+
+  private async breakOff(failure: Failure): Promise<Failure> {
+    const { scope, sink, placed, meter } = this;
+    if (placed && sink) {
+      const isOnlyCopy = this.phase === 'stored' && this.hasClientLeft;
+      const cleaning = cleanUp(placed.placement, sink, failure, { isOnlyCopy });
+      await atMost(
+        CLEAN_UP_MS,
+        cleaning.catch((error: unknown) => this.reportLeftovers(error)),
+      );
+    }
+    placed?.watcher.failed(meter.bytes, failure.original);
+    placed?.placement.claim?.release();
+    meter.stop(placed ? 'failed' : 'refused');
+    return recordFailedUpload(scope.visitor, scope.username, placed?.placement.target.path ?? this.plan.path, failure);
+  }
+
+  private reportLeftovers(error: unknown): void {
+    if (!isMissing(error)) this.scope.visitor.report(error, `Cleaning up after ${this.plan.path} failed`);
+  }
+
+  private requirePlaced(): Placed {
+    if (!this.placed) throw new Error('The upload has not been prepared');
+    return this.placed;
+  }
+
+  private requireRunning(): void {
+    if (this.ending) throw new Failure('interrupted');
+  }
+}
+
+/** A device shows no error, so the log is the only place where anybody learns of it. */
+export function recordFailedUpload(visitor: Visitor, user: string | undefined, path: string, thrown: unknown): Failure {
+  return recordFailure(visitor, thrown, ({ level, reason }) => {
+    const message = `The upload of ${path} by ${user ?? 'a client that is not logged in'} failed: ${reason}`;
+    const fields = { event: 'upload-failed', user, path, cause: reason } as const;
+    visitor.log(level === LogLevel.ERROR ? level : LogLevel.WARN, message, fields);
+  });
+}

@@ -1,0 +1,40 @@
+// What the core asks of a protocol.
+import type { Socket } from 'node:net';
+import type { Protocol } from '../api/server';
+import type { Visitor } from './visitor';
+
+export interface Arrival {
+  socket: Socket;
+  protocol: Protocol;
+  remoteAddress: string;
+  /** The address that the client dialled, when a proxy has reported it. */
+  proxiedAddress: string | undefined;
+  /** Where the listener is bound. */
+  boundAddress: string;
+}
+
+/** A front end's side of one client. */
+export interface Conversation {
+  readonly visitor: Visitor;
+  start(): void;
+  /** The server is shutting down: finish what is running, then close. */
+  drain(): void;
+  /** Close now, whatever is running. */
+  terminate(): void;
+  /** The application cannot serve this client: say so and close. */
+  turnAway(): void;
+}
+
+/** A conversation reports its end in two steps, in this order. */
+export interface Exit {
+  /** The connection has closed. */
+  onLeft(conversation: Conversation): void;
+  /** Storage and hooks have also finished with its last request. */
+  onFinished(conversation: Conversation): void;
+}
+
+export interface FrontEnd {
+  open(arrival: Arrival, exit: Exit): Conversation;
+  /** Closes the socket of a client that there is no room for. */
+  refuse(arrival: Arrival): void;
+}

@@ -1,0 +1,214 @@
+import nodeFs from 'node:fs';
+import type { FtpFileSystem } from '../../api/file-system';
+import { LogLevel } from '../../api/options';
+import { RefusalError } from '../../api/refusal';
+import type { Account } from '../../api/server';
+import { clearTimeout, setTimeout } from '../../support/clock';
+import { resolvePath } from '../files/paths';
+import { networkKey } from '../network/addresses';
+import { checkFileSystem } from '../settings/account';
+import type { Visitor } from '../visitor';
+import type { Login, Grant } from './login';
+import { prepareRoot } from './root';
+import type { Turn } from './throttle';
+
+const SLOW_CHECK_MS = 3000;
+
+export type LoginOutcome =
+  | 'name-accepted'
+  | 'logged-in'
+  | 'refused'
+  /** The account is logged in as often as it may be. */
+  | 'too-many'
+  /** Its root could not be found or made. */
+  | 'unavailable'
+  /** A listener of `ftp:login` has failed. */
+  | 'failed';
+
+/** Called once, unless the attempt is abandoned. `message` is the application's own wording of a refusal. */
+export type OnOutcome = (outcome: LoginOutcome, message?: string) => void;
+
+/** The client that an attempt is for. */
+export interface Candidate {
+  readonly visitor: Visitor;
+  logIn(grant: Grant): Login;
+  logOut(): void;
+}
+
+/** Supplies the root or the first folder that an account leaves open. Calls one of the two callbacks, once. */
+export type PathFinder = (
+  which: 'cwd' | 'root',
+  onPath: (path: unknown) => void,
+  onFailure: (error: unknown) => void,
+) => void;
+
+const AT_TOP: PathFinder = (_which, onPath) => onPath('/');
+
+/**
+ * One check of a name or of credentials, from its turn at the throttle to its outcome. Only the first answer counts. It
+ * takes effect at once, not in a later tick, because programs assign `root` or close the socket on the line after they answer.
+ */
+export class LoginAttempt {
+  private state: 'open' | 'admitting' | 'over' = 'open';
+  private turn?: Turn;
+  private timer?: NodeJS.Timeout;
+
+  constructor(
+    private readonly candidate: Candidate,
+    private readonly checks: 'name' | 'credentials',
+    readonly username: string,
+    private readonly onOutcome: OnOutcome,
+  ) {}
+
+  get visitor(): Visitor {
+    return this.candidate.visitor;
+  }
+
+  /** Whether the application has yet to answer. */
+  get isOpen(): boolean {
+    return this.state === 'open';
+  }
+
+  whenAllowed(check: () => void): void {
+    const { hub, remoteAddress } = this.visitor;
+    this.turn = hub.throttle.enter(networkKey(remoteAddress), this.username);
+    const begin = (): void => {
+      if (!this.isOpen) return;
+      check();
+      this.watchForSilence();
+    };
+    if (this.turn.granted) void this.turn.granted.then(begin);
+    else begin();
+  }
+
+  acceptName(): void {
+    if (this.isOpen) this.end('name-accepted');
+  }
+
+  refuse(message?: string): void {
+    if (!this.isOpen) return;
+    if (this.checks === 'credentials') this.visitor.shown.username = null;
+    this.recordFailure();
+    this.end('refused', message);
+  }
+
+  /** For application code that failed while it had the password, which its error may repeat. */
+  fail(error: unknown, what: string, password: string): void {
+    if (!(error instanceof RefusalError)) this.visitor.report(error, `${what} failed`, LogLevel.ERROR, password);
+    this.refuse(error instanceof RefusalError ? error.message : undefined);
+  }
+
+  /** Throws, and stays open, if the account's file system is unusable. */
+  admit(grant: Grant, findPath = AT_TOP): void {
+    if (!this.isOpen) return;
+    const { account } = grant;
+    const { connection } = this.visitor;
+    if (account.fs) checkFileSystem(account.fs);
+    this.state = 'admitting';
+    this.turn?.finish('passed');
+    this.visitor.account = grant.given;
+    connection.username = grant.username;
+    connection.fs = (account.fs ?? nodeFs) as FtpFileSystem;
+    this.usePath('cwd', account, findPath, (cwd) => {
+      connection.cwd = resolvePath('/', typeof cwd === 'string' ? cwd : '');
+      this.usePath('root', account, findPath, (root) => {
+        if (typeof root !== 'string') throw new TypeError('it gave no path');
+        connection.root = root;
+        this.establish(grant);
+      });
+    });
+  }
+
+  /**
+   * Ends the attempt without an outcome, when the program has answered the client by itself or the client has gone.
+   * Hanging up counts as failing, or a guesser could leave whenever the answer was slow to come.
+   */
+  abandon(how: 'name-accepted' | 'refused' | 'hung-up'): void {
+    if (this.isOpen && how === 'refused') this.recordFailure();
+    if (this.isOpen && how === 'hung-up') this.turn?.finish('failed');
+    this.end();
+  }
+
+  /** Some programs answer an unknown name with silence, which must not hold up the others at that address. */
+  private watchForSilence(): void {
+    if (this.isOpen) this.timer = setTimeout(() => this.turn?.stepAside(), SLOW_CHECK_MS);
+  }
+
+  private usePath(which: 'cwd' | 'root', account: Account, findPath: PathFinder, use: (path: unknown) => void): void {
+    const onFailure = (error: unknown): void => {
+      this.visitor.report(error, `${which === 'cwd' ? 'getInitialCwd' : 'getRoot'} failed`);
+      this.end('unavailable');
+    };
+    const onPath = (path: unknown): void => {
+      try {
+        if (this.state === 'admitting') use(path);
+      } catch (error) {
+        onFailure(error);
+      }
+    };
+    if (account[which] === undefined) findPath(which, onPath, onFailure);
+    else onPath(account[which]);
+  }
+
+  private establish(grant: Grant): void {
+    const { visitor } = this;
+    const { username, account } = grant;
+    if (visitor.hub.loginsByName.get(username) >= (account.maxConnections ?? Infinity)) {
+      visitor.log(LogLevel.WARN, `Refused ${username}, by the account's maxConnections`);
+      this.end('too-many');
+      return;
+    }
+    const login = this.candidate.logIn(grant);
+    const announceLogin = (): void =>
+      this.step(
+        () => visitor.announce('ftp:login', { connection: visitor.connection, username }),
+        { what: 'A listener of ftp:login', outcome: 'failed' },
+        () => {
+          visitor.hub.stats.logins++;
+          visitor.log(LogLevel.INFO, `Logged in as ${username}`, { event: 'login', user: username });
+          this.end('logged-in');
+        },
+      );
+    this.step(() => prepareRoot(login.scope), { what: 'Creating the root', outcome: 'unavailable' }, announceLogin);
+  }
+
+  /** Goes on at once if `work` gives nothing to wait for. If it fails, the client is logged out again. */
+  private step(
+    work: () => Promise<void> | undefined,
+    onFailure: { what: string; outcome: LoginOutcome },
+    next: () => void,
+  ): void {
+    const fail = (error: unknown): void => {
+      this.visitor.report(error, `${onFailure.what} failed`);
+      this.candidate.logOut();
+      this.end(onFailure.outcome);
+    };
+    let working;
+    try {
+      working = work();
+    } catch (error) {
+      fail(error);
+      return;
+    }
+    if (working) working.then(() => this.state === 'admitting' && next(), fail);
+    else next();
+  }
+
+  private recordFailure(): void {
+    const { visitor, username } = this;
+    visitor.hub.stats.failedLogins++;
+    visitor.log(LogLevel.WARN, `Login failed for ${username}`, { event: 'login-failed', user: username });
+    this.turn?.finish('failed');
+    visitor.guard('A listener of ftp:login-failed', () =>
+      visitor.announce('ftp:login-failed', { connection: visitor.connection, username }),
+    );
+  }
+
+  private end(outcome?: LoginOutcome, message?: string): void {
+    if (this.state === 'over') return;
+    this.state = 'over';
+    clearTimeout(this.timer);
+    this.turn?.finish('undecided');
+    if (outcome) this.onOutcome(outcome, message);
+  }
+}

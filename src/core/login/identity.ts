@@ -1,0 +1,102 @@
+import type { Account } from '../../api/server';
+import type { FilesEdge } from '../files/scope';
+import type { Policy } from '../policy';
+import { checkRootedAccount } from '../settings/account';
+import type { Visitor } from '../visitor';
+import { LoginAttempt, type Candidate, type OnOutcome } from './attempt';
+import { Login, type Grant } from './login';
+
+const ANONYMOUS_NAMES = /^(anonymous|ftp)$/i;
+
+/** Where another package's surface meets the core. It decides the logins that no option of this package does. */
+export interface Edge extends FilesEdge {
+  checkName(attempt: LoginAttempt): void;
+  checkPassword(attempt: LoginAttempt, password: string): void;
+}
+
+/** Who one client is. Each check begins at once or at the throttle's word, and may end before its method returns. */
+export class Identity implements Candidate {
+  login?: Login;
+  /** The latest. A front end abandons it if the client goes, or has been answered in some other way. */
+  attempt?: LoginAttempt;
+  private hasLeft = false;
+
+  constructor(
+    readonly visitor: Visitor,
+    private readonly edge: Edge,
+  ) {}
+
+  get policy(): Policy {
+    return this.login?.policy ?? this.visitor.hub.policy;
+  }
+
+  /** Comes before `checkPassword`. Only an edge ever refuses a name. */
+  checkName(username: string, onOutcome: OnOutcome): void {
+    const attempt = this.begin('name', username, onOutcome);
+    if (this.visitor.settings.authenticate || this.anonymousAccount(username)) attempt.acceptName();
+    else attempt.whenAllowed(() => this.edge.checkName(attempt));
+  }
+
+  checkPassword(username: string, password: string, onOutcome: OnOutcome): void {
+    const { connection, settings } = this.visitor;
+    const attempt = this.begin('credentials', username, onOutcome);
+    const anonymous = this.anonymousAccount(username);
+    const ask = (): unknown => settings.authenticate?.({ username, password, connection });
+    if (anonymous) void this.askHook(attempt, 'anonymous', () => anonymous, 'anonymous', '');
+    else if (settings.authenticate)
+      attempt.whenAllowed(() => void this.askHook(attempt, username, ask, 'authenticate', password));
+    else attempt.whenAllowed(() => this.edge.checkPassword(attempt, password));
+  }
+
+  logIn(grant: Grant): Login {
+    this.visitor.hub.loginsByName.add(grant.username, 1);
+    return (this.login = new Login(this.visitor, grant, this.edge));
+  }
+
+  logOut(): void {
+    const { login, visitor } = this;
+    if (!login) return;
+    login.close();
+    if (!this.hasLeft) visitor.hub.loginsByName.add(login.username, -1);
+    visitor.shown.username = visitor.shown.fs = visitor.shown.root = visitor.shown.cwd = null;
+    this.login = visitor.account = undefined;
+  }
+
+  /** The connection has closed. The login itself stays, so that a request which is still running goes by its rules. */
+  leave(): void {
+    this.attempt?.abandon('hung-up');
+    if (this.login && !this.hasLeft) this.visitor.hub.loginsByName.add(this.login.username, -1);
+    this.hasLeft = true;
+  }
+
+  private begin(checks: 'name' | 'credentials', username: string, onOutcome: OnOutcome): LoginAttempt {
+    return (this.attempt = new LoginAttempt(this, checks, username, (outcome, message) => {
+      this.attempt = undefined;
+      onOutcome(outcome, message);
+    }));
+  }
+
+  private anonymousAccount(username: string): Account | undefined {
+    const { anonymous } = this.visitor.settings;
+    if (typeof anonymous !== 'object' || !ANONYMOUS_NAMES.test(username)) return undefined;
+    return { permissions: 'read-only', ...anonymous };
+  }
+
+  /** `ask` gives an account or a falsy value, or a promise of either. */
+  private async askHook(
+    attempt: LoginAttempt,
+    username: string,
+    ask: () => unknown,
+    hookName: string,
+    secret: string,
+  ): Promise<void> {
+    try {
+      const given = await ask();
+      const account = given ? checkRootedAccount(given, `the account of ${username}`) : undefined;
+      if (account) attempt.admit({ username, account, given: given as Account, by: 'option' });
+      else attempt.refuse();
+    } catch (error) {
+      attempt.fail(error, hookName, secret);
+    }
+  }
+}

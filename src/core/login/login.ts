@@ -1,0 +1,48 @@
+import type { Account } from '../../api/server';
+import { Scope, type FilesEdge } from '../files/scope';
+import { UserFiles } from '../files/user-files';
+import { Pacer } from '../pacer';
+import type { Policy } from '../policy';
+import type { Visitor } from '../visitor';
+
+/** What the application has agreed to. */
+export interface Grant {
+  username: string;
+  /** Checked, and with only the fields that the server knows. */
+  account: Account;
+  /** The application's own object. */
+  given: Account | undefined;
+  /** Who has decided: an option of this package, or the edge that stands in for another package. */
+  by: 'option' | 'edge';
+}
+
+/** A client from its login until it logs out. */
+export class Login {
+  readonly username: string;
+  readonly by: Grant['by'];
+  /** The folder in which it began. */
+  readonly home: string;
+  readonly policy: Policy;
+  /** A front end lets every byte of a transfer through here. */
+  readonly pacer: Pacer | undefined;
+  readonly scope: Scope;
+  private userFiles?: UserFiles;
+
+  constructor(visitor: Visitor, { username, account, by }: Grant, edge: FilesEdge) {
+    this.username = username;
+    this.by = by;
+    this.home = visitor.connection.cwd;
+    this.policy = visitor.hub.policy.withAccount(account);
+    this.pacer = this.policy.maxBytesPerSecond < Infinity ? new Pacer(this.policy.maxBytesPerSecond) : undefined;
+    this.scope = new Scope(visitor, username, this.policy, edge);
+  }
+
+  get files(): UserFiles {
+    return (this.userFiles ??= new UserFiles(this.scope));
+  }
+
+  /** Call when its last request has ended. */
+  close(): void {
+    this.userFiles?.close();
+  }
+}

@@ -1,0 +1,151 @@
+import { clearTimeout, now } from '../../support/clock';
+import { ignore } from '../../support/errors';
+import { RecentMap } from '../../support/recent';
+import { startTimer } from '../../support/waiting';
+
+const MAX_ADDRESSES = 10_000;
+const FORGET_AFTER_MS = 15 * 60_000;
+const MAX_NAMES_PER_ADDRESS = 256;
+const SPARE_FOR_MS = 24 * 3_600_000;
+
+/** Attempts that are checked in the order of their arrival. */
+interface Line {
+  checking: number;
+  waiting: Set<Attempt>;
+}
+
+interface History extends Line {
+  failures: number;
+  /** Each failure past the free ones moves this on by the delay. */
+  nextTry: number;
+  timer?: NodeJS.Timeout;
+  /** Names that have logged in from this address and not failed since. Each has a line of its own. */
+  spared?: RecentMap<string, Line & { lastLogin: number }>;
+}
+
+interface Attempt {
+  line: Line;
+  state: 'waiting' | 'checking' | 'aside' | 'finished';
+  onGranted: () => void;
+}
+
+/** `undecided` is a check that has ended with no verdict on a password, such as that of a name alone. */
+export type Verdict = 'passed' | 'failed' | 'undecided';
+
+/** One login attempt's place in line. */
+export interface Turn {
+  /** Resolves when the credentials may be checked. Absent if they may be at once. */
+  granted: Promise<void> | undefined;
+  /** Lets the next in line go, though this check has not ended. Its failure will still count. */
+  stepAside(): void;
+  /** Must be called in the end, granted or not. Only the first call counts. */
+  finish(verdict: Verdict): void;
+}
+
+/**
+ * Slows guessing by address, however many connections it opens. Checks in progress count as failures until they
+ * succeed, or a burst of parallel guesses would all be checked before the first had failed. A success forgives
+ * nothing, or one valid account would buy unlimited guesses at the others. It only lets that name past its neighbours'
+ * failures, until the name itself fails. The address then pays for those guesses as for any other.
+ */
+export class LoginThrottle {
+  /** The first to be forgotten comes first. An address that has failed moves to the end at each try. */
+  private readonly histories = new Map<string, History>();
+
+  constructor(
+    private readonly freeFailures: number,
+    private readonly delay: number,
+    private readonly onThrottled: (address: string) => void,
+  ) {}
+
+  get size(): number {
+    return this.histories.size;
+  }
+
+  enter(address: string, username: string): Turn {
+    const history = this.historyOf(address);
+    const own = history.failures > 0 ? history.spared?.get(username) : undefined;
+    const line = own && now() - own.lastLogin < SPARE_FOR_MS ? own : history;
+    const attempt: Attempt = { line, state: 'waiting', onGranted: ignore };
+    line.waiting.add(attempt);
+    this.admit(history, line);
+    const granted = attempt.state === 'waiting' ? new Promise<void>((wake) => (attempt.onGranted = wake)) : undefined;
+
+    const leave = (next: Attempt['state'], verdict: Verdict): void => {
+      const { state } = attempt;
+      if (state === 'finished') return;
+      attempt.state = next;
+      attempt.line.waiting.delete(attempt);
+      if (state === 'checking') attempt.line.checking--;
+      if (state !== 'waiting' && verdict === 'passed') this.spare(history, username);
+      if (state !== 'waiting' && verdict === 'failed') this.charge(history, address, username);
+      this.admit(history, attempt.line);
+      if (attempt.line !== history) this.admit(history, history);
+    };
+    return { granted, stepAside: () => leave('aside', 'undecided'), finish: (verdict) => leave('finished', verdict) };
+  }
+
+  private spare(history: History, username: string): void {
+    history.spared ??= new RecentMap(MAX_NAMES_PER_ADDRESS);
+    const line = history.spared.get(username) ?? { checking: 0, waiting: new Set(), lastLogin: 0 };
+    line.lastLogin = now();
+    history.spared.set(username, line);
+  }
+
+  private charge(history: History, address: string, username: string): void {
+    const isPastFree = history.failures >= this.freeFailures;
+    history.nextTry = Math.max(now(), isPastFree ? history.nextTry : 0) + this.delay;
+    if (++history.failures === this.freeFailures && this.delay > 0) this.onThrottled(address);
+
+    const own = history.spared?.get(username);
+    history.spared?.delete(username);
+    for (const attempt of own?.waiting ?? []) {
+      attempt.line = history;
+      history.waiting.add(attempt);
+    }
+    own?.waiting.clear();
+  }
+
+  /** Milliseconds until the next check in the line may start, or Infinity until one in progress has ended. */
+  private waitFor(history: History, line: Line): number {
+    const failures = line === history ? history.failures : 0;
+    if (this.delay === 0 || failures + line.checking < this.freeFailures) return 0;
+    return line.checking > 0 ? Infinity : Math.max(0, history.nextTry - now());
+  }
+
+  private admit(history: History, line: Line): void {
+    if (line === history) clearTimeout(history.timer);
+    for (const attempt of line.waiting) {
+      const wait = this.waitFor(history, line);
+      if (wait > 0) {
+        if (line === history) history.timer = startTimer(wait, () => this.admit(history, line));
+        return;
+      }
+      line.waiting.delete(attempt);
+      line.checking++;
+      attempt.state = 'checking';
+      attempt.onGranted();
+    }
+  }
+
+  private historyOf(address: string): History {
+    let history = this.histories.get(address);
+    if (!history) {
+      this.makeRoom();
+      history = { failures: 0, nextTry: 0, checking: 0, waiting: new Set() };
+      this.histories.set(address, history);
+    } else if (history.failures > 0) {
+      if (now() - (history.nextTry - this.delay) > FORGET_AFTER_MS) history.failures = 0;
+      this.histories.delete(address);
+      this.histories.set(address, history);
+    }
+    return history;
+  }
+
+  private makeRoom(): void {
+    for (const [address, history] of this.histories) {
+      if (this.histories.size < MAX_ADDRESSES) return;
+      if (history.checking === 0 && history.waiting.size === 0) this.histories.delete(address);
+    }
+  }
+}

@@ -1,0 +1,27 @@
+import { isIPv6, SocketAddress } from 'node:net';
+
+/** One spelling for each address. An IPv4 client of a dual-stack socket gets its IPv4 address. */
+export function canonicalAddress(address: string): string {
+  if (!address.includes(':')) return address;
+  const mapped = /^::ffff:(\d+\.\d+\.\d+\.\d+)$/i.exec(address)?.[1];
+  if (mapped) return mapped;
+  if (address.includes('%') || !isIPv6(address)) return address;
+  return new SocketAddress({ address, family: 'ipv6' }).address.replace(/^::ffff:(?=\d+\.)/, '');
+}
+
+/** Equal for two canonical addresses of one host. A client of `localhost` may use either loopback address. */
+export function hostKey(address: string): string {
+  return address === '::1' ? '127.0.0.1' : (address.split('%', 1)[0] ?? address);
+}
+
+/** What limits per address count by. An IPv6 client usually owns a whole /64. */
+export function networkKey(address: string): string {
+  if (!address.includes(':')) return address;
+  const [head = [], tail = []] = address.split('::').map((half) => (half ? half.split(':') : []));
+  const zeros = Array<string>(Math.max(0, 8 - head.length - tail.length)).fill('0');
+  return `${[...head, ...zeros, ...tail].slice(0, 4).join(':')}::/64`;
+}
+
+export function isPrivateAddress(address: string): boolean {
+  return /^(10\.|127\.|169\.254\.|192\.168\.|172\.(1[6-9]|2\d|3[01])\.|::1$|f[cde])/.test(address);
+}

@@ -1,0 +1,21 @@
+import { LogLevel } from '../api/options';
+import { toError } from '../support/errors';
+import { toFailure, type Failure } from './failure';
+import { mask } from './log';
+import type { Visitor } from './visitor';
+
+/** Gives a failure its log line and, if it is an error of the server or of a transfer, its event. Each happens once. */
+export function recordFailure(
+  visitor: Visitor,
+  thrown: unknown,
+  writeLine: string | ((failure: Failure) => void),
+): Failure {
+  const failure = toFailure(thrown);
+  if (failure.isRecorded) return failure;
+  failure.isRecorded = true;
+  if (typeof writeLine !== 'string') writeLine(failure);
+  else visitor.log(failure.level, `${writeLine} failed: ${mask(failure.reason, visitor.secret)}`);
+  if (failure.kind === 'interrupted') visitor.emitError(toError(failure.original));
+  else if (failure.level === LogLevel.ERROR) visitor.emitError(failure.cause ?? failure);
+  return failure;
+}

@@ -1,0 +1,137 @@
+import { BlockList, isIP } from 'node:net';
+import type { ListFormat, Logger } from '../../api/options';
+import type { Account, FtpServerOptions, HookOptions } from '../../api/server';
+import { codecFor, type Codec } from '../../support/encoding';
+import { checkRootedAccount, RESTRICTION_CHECKS, RULE_CHECKS } from './account';
+import { boolean, checkAll, count, isFunction, isListOf, isObject, milliseconds, oneOf, where } from './checks';
+import { wholeNumber, type Check, type Checked } from './checks';
+import { findNearMiss } from './near-miss';
+
+const hook = <Name extends keyof HookOptions>(): Check<NonNullable<HookOptions[Name]>> =>
+  where('a function', isFunction);
+
+const CHECKS = {
+  ...RULE_CHECKS,
+  authenticate: hook<'authenticate'>(),
+  authorize: hook<'authorize'>(),
+  afterUpload: hook<'afterUpload'>(),
+  afterRename: hook<'afterRename'>(),
+  unconfirmedUploads: oneOf('accept-new', 'accept', 'refuse'),
+  anonymous: {
+    takes: 'an account such as { root }',
+    accept: (value): Account | boolean | undefined =>
+      isObject(value) ? checkRootedAccount(value, "the 'anonymous' option") : boolean.accept(value),
+  } satisfies Check<Account | boolean>,
+  commands: where<NonNullable<HookOptions['commands']>>(
+    "an object whose keys are verbs or 'SITE NAME' and whose values have a run function",
+    (value) =>
+      isObject(value) &&
+      Object.entries(value).every(
+        ([verb, command]) =>
+          /^(SITE )?[A-Z][A-Z0-9_]*$/i.test(verb) && isObject(command) && isFunction(Reflect.get(command, 'run')),
+      ),
+  ),
+  pasvHost: where<NonNullable<HookOptions['pasvHost']>>(
+    'an IPv4 address, a host name or a function',
+    (value) =>
+      isFunction(value) ||
+      (typeof value === 'string' && /^(?![\d.]+$)[\w.-]+$/.test(value)) ||
+      isIP(String(value)) === 4,
+  ),
+  logger: where<Logger>(
+    'an object with error, warn, info and debug methods',
+    (value) =>
+      isObject(value) && ['error', 'warn', 'info', 'debug'].every((name) => isFunction(Reflect.get(value, name))),
+  ),
+  greeting: where<string | readonly string[]>(
+    'a string or a list of lines',
+    (value) => typeof value === 'string' || isListOf(value, () => true),
+  ),
+  listFormat: where<ListFormat>(
+    "'ls', 'ep' or a function",
+    (value) => value === 'ls' || value === 'ep' || isFunction(value),
+  ),
+  encoding: {
+    takes: "the name of an ASCII-compatible encoding, such as 'gbk', 'shift_jis' or 'windows-1252'",
+    accept: (value) => (typeof value === 'string' ? codecFor(value) : undefined),
+  } satisfies Check<Codec>,
+  trustedProxies: { takes: 'a list of IP addresses and CIDR ranges', accept: toBlockList } satisfies Check<BlockList>,
+  createParentDirectories: boolean,
+  backslashAsSeparator: boolean,
+  convertLineEndings: boolean,
+  atomicUploads: boolean,
+  fsyncUploads: boolean,
+  implicitTls: boolean,
+  requireDataTls: boolean,
+  requireTlsSessionReuse: boolean,
+  allowForeignDataAddress: boolean,
+  activeSourcePort: wholeNumber('a port from 1 to 65535', 1, 65535),
+  ignoreActiveAddress: boolean,
+  followSymlinks: boolean,
+  maxConnectionsPerAddress: count,
+  maxInflatedSize: count,
+  freeLoginFailures: count,
+  loginFailureDelay: milliseconds,
+  loginTimeout: milliseconds,
+  handshakeTimeout: milliseconds,
+  dataConnectionTimeout: milliseconds,
+  stallTimeout: milliseconds,
+};
+
+const DEFAULTS = {
+  greeting: 'FTP server (nodeftpd) ready',
+  listFormat: 'ls',
+  unconfirmedUploads: 'accept-new',
+  atomicUploads: false,
+  fsyncUploads: false,
+  followSymlinks: false,
+  maxConnections: Infinity,
+  maxConnectionsPerAddress: Infinity,
+  maxInflatedSize: 2 ** 30,
+  freeLoginFailures: 5,
+  loginFailureDelay: 1000,
+  loginTimeout: 60_000,
+  handshakeTimeout: 15_000,
+  dataConnectionTimeout: 30_000,
+  // Long, because a download shows progress only when the kernel's buffer has room again: at 1 KB/s, every 25 minutes.
+  stallTimeout: 30 * 60_000,
+} satisfies Checked<typeof CHECKS>;
+
+type Given = Checked<typeof CHECKS>;
+export type Settings = Given & Required<Pick<Given, keyof typeof DEFAULTS>>;
+
+/** Checks the options that nodeftpd did not have. Its own stay loose: see `loose-options.ts`. */
+export function toSettings(options: FtpServerOptions): Settings {
+  const settings = { ...DEFAULTS, ...checkAll(CHECKS, options, (name) => `The '${name}' option`) };
+  for (const name of ['getInitialCwd', 'getRoot'] as const) {
+    if (!options[name] && !settings.authenticate && !isObject(settings.anonymous)) {
+      throw new TypeError(`The '${name}' option is required, unless 'authenticate' is given`);
+    }
+  }
+  // Beside the login events `true` means nothing, as it did to nodeftpd: it must not open a way past the listeners.
+  if (settings.anonymous === true && settings.authenticate) {
+    throw new TypeError("The 'anonymous' option takes an account such as { root }, not true");
+  }
+  for (const name of ['implicitTls', 'requireDataTls', 'requireTlsSessionReuse'] as const) {
+    if (settings[name] && !options.tlsOptions) throw new TypeError(`The '${name}' option needs 'tlsOptions'`);
+  }
+  return settings;
+}
+
+/** Describes an option that was meant as a restriction, and is ignored for its spelling. */
+export function findMisspeltOption(options: FtpServerOptions): string | undefined {
+  return findNearMiss(RESTRICTION_CHECKS, options);
+}
+
+function toBlockList(value: unknown): BlockList | undefined {
+  if (!Array.isArray(value)) return undefined;
+  const list = new BlockList();
+  for (const entry of value) {
+    const [, address = '', prefix] = /^([^/]+)(?:\/(\d+))?$/.exec(String(entry).trim()) ?? [];
+    const version = isIP(address);
+    const bits = version === 6 ? 128 : 32;
+    if (!version || Number(prefix) > bits) return undefined;
+    list.addSubnet(address, Number(prefix ?? bits), version === 6 ? 'ipv6' : 'ipv4');
+  }
+  return list;
+}

@@ -1,0 +1,107 @@
+import { LogLevel } from '../api/options';
+import type { LogFields } from '../api/payloads';
+import type { Account, FtpConnection, FtpServerEvents, FtpServerOptions } from '../api/server';
+import { isThenable, toError } from '../support/errors';
+import { announce } from './application';
+import type { Hub } from './hub';
+import { isLogged, log, mask } from './log';
+import type { Settings } from './settings/settings';
+
+/** The properties of the public connection that are null while there is nothing to show. */
+type Clearable = {
+  [Name in 'socket' | 'dataSocket' | 'pasv' | 'username' | 'fs' | 'root' | 'cwd']: FtpConnection[Name] | null;
+};
+
+/** One client in any protocol, as the application hears of it: its log lines, its events and its errors. */
+export class Visitor {
+  /** A password that is being handled just now, and that an error might repeat. */
+  secret = '';
+  /** What the application has logged the client in to. */
+  account?: Account;
+  private isAnnounced = false;
+
+  constructor(
+    readonly hub: Hub,
+    /** What programs may assign lives here, and is read from here each time. */
+    readonly connection: FtpConnection,
+    readonly remoteAddress: string,
+  ) {}
+
+  get settings(): Settings {
+    return this.hub.settings;
+  }
+
+  /** The options that programs may change while the server runs. */
+  get options(): FtpServerOptions {
+    return this.connection.server.options;
+  }
+
+  /** The connection, typed so that those properties can be set to null. */
+  get shown(): Clearable {
+    return this.connection;
+  }
+
+  /** Returns false if a listener has failed, and so may not have set up what guards the connection. */
+  announceArrival(): boolean {
+    this.isAnnounced = true;
+    try {
+      this.hub.server.emit('client:connected', this.connection);
+      return true;
+    } catch (error) {
+      this.report(error, 'A listener of client:connected failed');
+      return false;
+    }
+  }
+
+  announceDeparture(hadError: boolean): void {
+    if (!this.isAnnounced) return;
+    const { connection } = this;
+    this.log(LogLevel.DEBUG, 'Client connection closed');
+    this.guard('A listener of close', () => connection.emit('close', hadError));
+    this.guard('A listener of ftp:disconnect', () => this.hub.server.emit('ftp:disconnect', { connection }));
+  }
+
+  /** Throws or rejects if a listener does so at once. */
+  announce<Name extends keyof FtpServerEvents>(
+    event: Name,
+    payload: FtpServerEvents[Name][0] & object,
+  ): Promise<void> | undefined {
+    return announce(this.hub.server, event, payload);
+  }
+
+  logs(level: LogLevel): boolean {
+    return isLogged(this.connection.server, level);
+  }
+
+  log(level: LogLevel, message: string, fields?: LogFields): void {
+    log(this.connection.server, level, message, this.connection, fields);
+  }
+
+  /** Logs, counts and emits an error that concerns this client. */
+  report(thrown: unknown, context: string, level = LogLevel.ERROR, secret = this.secret): void {
+    const error = toError(thrown);
+    this.log(level, `${context}: ${mask(error.message, secret)}`);
+    this.emitError(error);
+  }
+
+  /** Counts and emits an error that has its log line already. */
+  emitError(error: Error): void {
+    this.hub.stats.errors++;
+    try {
+      this.hub.server.emit('ftp:error', { connection: this.connection, error });
+    } catch (listenerError) {
+      this.log(LogLevel.ERROR, `A listener of ftp:error failed: ${toError(listenerError).message}`);
+    }
+  }
+
+  /** Runs application code where there is no request left to fail. */
+  guard(what: string, action: () => unknown): void {
+    const onFailure = (error: unknown): void => this.report(error, `${what} failed`);
+    try {
+      const result = action();
+      if (isThenable(result)) result.then(undefined, onFailure);
+    } catch (error) {
+      onFailure(error);
+    }
+  }
+}

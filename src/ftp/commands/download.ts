@@ -1,0 +1,25 @@
+import { toCoreReason } from '../failure-replies';
+import { reply } from '../wire/reply';
+import type { Command } from './command';
+import { openForSending, transferring, type TransferParts } from './transfers';
+
+export const downloadCommands: Command<TransferParts>[] = [
+  {
+    verb: 'RETR',
+    syntax: '<path>',
+    permissions: ['read'],
+    ...transferring('download', async (parts, name, transfer, restartAt) => {
+      const download = parts.files.read(name);
+      transfer.onSent = (bytes) => download.count(bytes);
+      try {
+        const source = await transfer.wait(download.open(restartAt));
+        const announcement = `Opening ${parts.connection.mode.toUpperCase()} mode data connection`;
+        await transfer.send(await openForSending(parts, transfer, announcement), source.batches());
+        await download.finish();
+      } catch (error) {
+        throw download.abort(toCoreReason(error));
+      }
+      return reply(226, `Closing data connection, sent ${download.bytes} bytes`);
+    }),
+  },
+];

@@ -1,0 +1,131 @@
+import { describeInBatches } from '../../../core/files/listing';
+import { recordFailure } from '../../../core/record-failure';
+import type { Directory, Entry } from '../../../storage/storage';
+import { hasControlCharacter, oneLine } from '../../../support/text';
+import type { Transfer } from '../../data/transfer';
+import { isKind } from '../../failure-replies';
+import { factFormatter, FACTS } from '../../wire/listing';
+import { bodyLine, FtpError, reply, type Reply } from '../../wire/reply';
+import type { Command, Using } from '../command';
+import { openForSending, transferring, type TransferParts } from '../transfers';
+import { longRows, type RowFormatter } from './rows';
+import { select } from './selection';
+
+export const listingCommands: Command<TransferParts>[] = [
+  {
+    verb: 'LIST',
+    syntax: '[path]',
+    permissions: ['list'],
+    ...transferring('download', async (parts, argument, transfer) =>
+      sendListing(parts, transfer, await transfer.wait(select(parts, argument)), longRows(parts.visitor)),
+    ),
+  },
+  {
+    verb: 'NLST',
+    syntax: '[path]',
+    permissions: ['list'],
+    ...transferring('download', async (parts, argument, transfer) => {
+      const { identity, dialect } = parts;
+      const selection = await transfer.wait(select(parts, argument));
+      const isBare = !selection.isMatches && identity.login && dialect.listsBareNames(identity.login);
+      const folder = isBare ? '' : selection.folder;
+      return sendListing(parts, transfer, selection, (entries) => entries.map(({ name }) => folder + name));
+    }),
+  },
+  {
+    verb: 'MLSD',
+    syntax: '[path]',
+    permissions: ['list'],
+    offIfReplaced: ['LIST'],
+    ...transferring('download', async (parts, argument, transfer) => {
+      const directory = await transfer.wait(parts.files.list(orHere(argument))).catch((error: unknown) => {
+        throw isKind(error, 'not-a-folder') ? new FtpError(501, 'MLSD takes a directory.') : error;
+      });
+      const format = factsOf(parts);
+      return sendListing(parts, transfer, directory, (entries) => entries.map(format));
+    }),
+  },
+  {
+    verb: 'MLST',
+    syntax: '[path]',
+    verbatim: true,
+    permissions: ['list'],
+    offIfReplaced: ['LIST'],
+    feature: ({ parameters }) =>
+      `MLST ${FACTS.map((fact) => `${fact}${parameters.facts.includes(fact) ? '*' : ''};`).join('')}`,
+    async run(parts, argument) {
+      const info = await parts.files.examine(orHere(argument), 'list');
+      const path = parts.files.pathOf(orHere(argument));
+      return reply(250, `Listing ${path}`, [` ${factsOf(parts)({ name: path, info })}`]);
+    },
+  },
+];
+
+const orHere = (argument: string): string => (argument.trim() ? argument : '');
+const factsOf = ({ parameters, identity }: TransferParts): ((entry: Entry) => string) =>
+  factFormatter(parameters.facts, identity.policy.permissions);
+
+export function selectFacts({ parameters }: Using<'parameters'>, list: string): Reply {
+  const wanted = list.split(';');
+  parameters.facts = FACTS.filter((fact) => wanted.includes(fact.toUpperCase()));
+  return reply(200, `MLST OPTS ${parameters.facts.map((fact) => `${fact};`).join('')}`.trimEnd());
+}
+
+/** Has the first batch ready before it resolves, so that storage that is down gets a plain refusal. */
+async function prepareRows(directory: Directory, format: RowFormatter): Promise<AsyncGenerator<string[]>> {
+  const formatSafely = (entries: Entry[]): ReturnType<RowFormatter> =>
+    format(entries.map((entry) => (hasControlCharacter(entry.name) ? { ...entry, name: oneLine(entry.name) } : entry)));
+  const batches = describeInBatches(directory);
+  const first = await batches.next();
+  const firstRows = first.done ? [] : await formatSafely(first.value);
+  return (async function* () {
+    yield firstRows;
+    for await (const entries of batches) yield await formatSafely(entries);
+  })();
+}
+
+async function sendListing(
+  parts: TransferParts,
+  transfer: Transfer,
+  directory: Directory,
+  format: RowFormatter,
+): Promise<Reply> {
+  const { codec } = parts.parameters.spelling;
+  const { stats } = parts.visitor.hub;
+  const rowBatches = await transfer.wait(prepareRows(directory, format));
+  async function* encoded(): AsyncGenerator<Buffer[]> {
+    for await (const rows of rowBatches) {
+      if (rows.length > 0) yield [codec.encode(`${rows.join('\r\n')}\r\n`)];
+    }
+  }
+  stats.activeTransfers++;
+  try {
+    await transfer.send(await openForSending(parts, transfer, 'Here comes the directory listing'), encoded(), true);
+  } finally {
+    stats.activeTransfers--;
+  }
+  return reply(226, 'Transfer OK');
+}
+
+/** `STAT path`: a listing inside a reply. */
+export async function listOnControl(
+  parts: Using<'files' | 'visitor' | 'control' | 'replies'>,
+  argument: string,
+): Promise<Reply | undefined> {
+  const { visitor, control, replies } = parts;
+  const rowBatches = await prepareRows(await select(parts, argument), longRows(visitor));
+  replies.sendText('213-Status follows');
+  try {
+    for await (const rows of rowBatches) {
+      if (rows.length > 0) replies.sendText(rows.map(bodyLine).join('\r\n'));
+      await replies.read();
+      if (control.isClosed) return undefined;
+    }
+  } catch (error) {
+    // The code has been sent. Only a reply that never ends tells the client that the listing is incomplete.
+    recordFailure(visitor, error, 'STAT');
+    replies.endControl();
+    return undefined;
+  }
+  return reply(213, 'End of status');
+}

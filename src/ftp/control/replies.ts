@@ -1,0 +1,98 @@
+import { LogLevel } from '../../api/options';
+import type { Identity } from '../../core/login/identity';
+import type { Visitor } from '../../core/visitor';
+import { clearTimeout, queueMicrotask } from '../../support/clock';
+import { startTimer } from '../../support/waiting';
+import type { Parameters } from '../parameters';
+import { finalCode, formatReply, type Reply } from '../wire/reply';
+import type { ControlChannel } from './control-channel';
+
+/** Gets no code for a reply that is not final. */
+type Watcher = (code: number | undefined) => void;
+const NO_WATCHERS: readonly Watcher[] = [];
+
+interface Speaker {
+  readonly visitor: Visitor;
+  readonly identity: Identity;
+  readonly control: ControlChannel;
+  readonly parameters: Parameters;
+}
+
+/** The server's side of one control connection. */
+export class Replies {
+  private watchers = NO_WATCHERS;
+
+  constructor(private readonly parts: Speaker) {}
+
+  send(reply: Reply): void {
+    this.sendText(formatReply(reply));
+  }
+
+  /** Sends a command's final reply. 421 also closes the connection. */
+  conclude(reply: Reply): void {
+    if (reply.code === 421) this.hangUp(reply);
+    else this.send(reply);
+  }
+
+  /** Through the connection, since programs replace `respond` to watch or change replies. */
+  sendText(text: string): void {
+    const { visitor, control } = this.parts;
+    if (control.isClosed) return;
+    try {
+      visitor.connection.respond(text);
+    } catch (error) {
+      visitor.report(error, 'respond() failed');
+      this.write(text);
+    }
+  }
+
+  /** Where `respond` ends up. */
+  write(text: string, callback?: (error?: Error | null) => void): void {
+    const { visitor, control, parameters } = this.parts;
+    if (!control.socket.writable) return;
+    if (visitor.logs(LogLevel.TRACE)) visitor.log(LogLevel.TRACE, `>> ${text}`);
+    control.socket.write(parameters.spelling.encodeReply(`${text}\r\n`), callback);
+    if (this.watchers.length > 0) this.notify(finalCode(text));
+  }
+
+  /** Tells of each reply, whoever sends it, and of the connection's end as if it were a 421. Returns the way to stop. */
+  watch(watcher: Watcher): () => void {
+    this.watchers = [...this.watchers, watcher];
+    if (this.parts.control.isClosed) queueMicrotask(() => watcher(421));
+    return () => (this.watchers = this.watchers.filter((other) => other !== watcher));
+  }
+
+  /** Resolves when the client has caught up with its replies. One that never does is disconnected. */
+  async read(): Promise<void> {
+    const { visitor, identity, control } = this.parts;
+    const limit = Math.min(visitor.settings.stallTimeout || Infinity, identity.policy.idleTimeout || Infinity);
+    const timer = startTimer(limit, () => control.socket.destroy(new Error('the client does not read its replies')));
+    await control.drained();
+    clearTimeout(timer);
+  }
+
+  /** Sends a last reply. No command runs after it. */
+  hangUp(reply: Reply): void {
+    const { visitor, control } = this.parts;
+    visitor.connection.hasQuit = true;
+    this.send(reply);
+    // After QUIT the client has nothing more to send, so there is no need to wait for its side. TLS has to say goodbye.
+    this.endControl(reply.code === 221 && !control.isEncrypted && control.socket.writableLength === 0);
+  }
+
+  /** Closes the control connection once its replies are out. */
+  endControl(atOnce = false): void {
+    const { visitor, control } = this.parts;
+    const { socket } = control;
+    visitor.guard('_closeSocket()', () => visitor.connection._closeSocket(socket, atOnce));
+    if (socket.writable) socket.end();
+  }
+
+  onClosed(): void {
+    this.notify(421);
+  }
+
+  private notify(code: number | undefined): void {
+    for (const watcher of this.watchers) watcher(code);
+  }
+}

@@ -1,0 +1,104 @@
+import { LogLevel } from '../../api/options';
+import type { Identity } from '../../core/login/identity';
+import type { Visitor } from '../../core/visitor';
+import { clearTimeout, now, setInterval, setTimeout } from '../../support/clock';
+import { startTimer } from '../../support/waiting';
+import { reply } from '../wire/reply';
+import type { ControlChannel } from './control-channel';
+import type { Replies } from './replies';
+
+/** How long a client has to close its side after ours. */
+const CLOSE_WAIT_MS = 1000;
+const PROBE_INTERVAL_MS = 250;
+/** How long a last command other than a transfer may take once the client has stopped sending, and may be gone. */
+const PATIENCE_AFTER_INPUT_MS = 5000;
+
+interface Timed {
+  readonly visitor: Visitor;
+  readonly identity: Identity;
+  readonly control: ControlChannel;
+  readonly replies: Replies;
+  readonly transfer: object | undefined;
+}
+
+/** Bounds each wait of one control connection. */
+export class Timers {
+  private lastActivity = 0;
+  private login?: NodeJS.Timeout;
+  private idle?: NodeJS.Timeout;
+  private probe?: NodeJS.Timeout;
+  private close?: NodeJS.Timeout;
+
+  constructor(private readonly parts: Timed) {}
+
+  onCommand(): void {
+    if (this.probe) this.lastActivity = now();
+    this.watchLogin();
+    clearTimeout(this.idle);
+  }
+
+  onIdle(expectsCommands: boolean): void {
+    const { idleTimeout } = this.parts.identity.policy;
+    this.watchLogin();
+    clearTimeout(this.idle);
+    if (expectsCommands) this.idle = startTimer(idleTimeout, () => this.timeOut('Idle for too long.'));
+    else this.awaitClose();
+  }
+
+  /** For a client that has stopped sending while a command runs. */
+  watchSilentClient(): void {
+    this.lastActivity = now();
+    this.probe = setInterval(() => void this.checkOnSilentClient(), PROBE_INTERVAL_MS);
+  }
+
+  closeSoon(patience = CLOSE_WAIT_MS): void {
+    this.close ??= setTimeout(() => this.parts.control.socket.destroy(), patience);
+  }
+
+  /** For a command that goes on after its client has gone. */
+  awaitLastCommand(giveUp: () => void): void {
+    this.idle = startTimer(this.parts.visitor.settings.stallTimeout, giveUp);
+  }
+
+  dismiss(reason: string): void {
+    this.parts.replies.hangUp(reply(421, reason));
+    this.awaitClose();
+  }
+
+  stop(): void {
+    for (const timer of [this.login, this.idle, this.probe, this.close]) clearTimeout(timer);
+  }
+
+  private watchLogin(): void {
+    const { identity, visitor } = this.parts;
+    if (identity.login) {
+      clearTimeout(this.login);
+      this.login = undefined;
+    } else {
+      this.login ??= startTimer(visitor.settings.loginTimeout, () => this.timeOut('No login in time.'));
+    }
+  }
+
+  private timeOut(reason: string): void {
+    this.parts.visitor.log(LogLevel.INFO, `Closing the connection: ${reason}`);
+    this.dismiss(reason);
+  }
+
+  /** Closing at once, with input unread, would reset the connection and could cost the client its last replies. */
+  private awaitClose(): void {
+    const { control, visitor } = this.parts;
+    if (control.isClosed || this.close || control.socket.destroyed) return;
+    control.discardInput();
+    control.socket.resume();
+    const isFlushed = control.socket.writableLength === 0;
+    this.closeSoon(isFlushed ? CLOSE_WAIT_MS : visitor.settings.handshakeTimeout || CLOSE_WAIT_MS);
+  }
+
+  private async checkOnSilentClient(): Promise<void> {
+    const { control, transfer, visitor } = this.parts;
+    const patience = control.queue.length > 0 ? visitor.settings.stallTimeout || Infinity : PATIENCE_AFTER_INPUT_MS;
+    const isOverdue = !transfer && now() - this.lastActivity > patience;
+    if (isOverdue && !control.socket.writableNeedDrain) this.dismiss('The command took too long.');
+    else if (!this.close && (await control.isGone())) control.socket.destroy();
+  }
+}

@@ -1,0 +1,249 @@
+import { LogLevel } from '../api/options';
+import type { FtpConnection } from '../api/server';
+import { Connection } from '../core/connection';
+import type { UserFiles } from '../core/files/user-files';
+import type { Arrival, Conversation, Exit } from '../core/front-end';
+import type { Hub } from '../core/hub';
+import { Identity, type Edge } from '../core/login/identity';
+import type { Settings } from '../core/settings/settings';
+import type { Visitor } from '../core/visitor';
+import { errorCode } from '../support/errors';
+import type { Parts } from './commands/command';
+import type { CommandTable } from './commands/table';
+import { ControlChannel } from './control/control-channel';
+import { Replies } from './control/replies';
+import { Timers } from './control/timers';
+import { DataChannel } from './data/data-channel';
+import type { PassivePorts } from './data/passive-ports';
+import type { Transfer } from './data/transfer';
+import type { Controls, Dialect } from './dialect';
+import { Dispatcher, type DispatchListener } from './dispatcher';
+import { Parameters } from './parameters';
+import type { Certificates } from './tls/certificates';
+import { Security } from './tls/security';
+import { FtpError, notLoggedIn, reply, type Reply } from './wire/reply';
+
+/** What the FTP clients of one server share. */
+export interface FtpHost {
+  readonly hub: Hub;
+  readonly edge: Edge;
+  readonly dialect: Dialect;
+  readonly table: CommandTable;
+  readonly greeting: Reply;
+  readonly passivePorts: PassivePorts;
+  readonly certificates: Certificates;
+  onFinished(): void;
+}
+
+/** One FTP client's life from greeting to close. It holds the parts that commands work with. */
+export class FtpConversation implements Conversation, Parts, Controls, DispatchListener {
+  readonly visitor: Visitor;
+  readonly identity: Identity;
+  readonly control: ControlChannel;
+  readonly parameters: Parameters;
+  readonly replies: Replies;
+  readonly security: Security;
+  readonly commands: Dispatcher;
+  private readonly timers: Timers;
+  private dataChannel?: DataChannel;
+  private stage: 'new' | 'greeted' | 'finished' = 'new';
+  private isDraining = false;
+  /** The client or the network has ended the connection, and not the server or the program. */
+  private hasClientGone = false;
+
+  constructor(
+    private readonly host: FtpHost,
+    arrival: Arrival,
+    private readonly exit: Exit,
+  ) {
+    this.visitor = Connection.visitorOf(host.dialect.createConnection(host.hub, arrival, this));
+    this.identity = new Identity(this.visitor, host.edge);
+    this.control = new ControlChannel(arrival, this);
+    this.parameters = new Parameters(host.hub.settings.encoding);
+    this.replies = new Replies(this);
+    this.security = new Security(this.visitor, this.control, host.certificates);
+    this.commands = new Dispatcher(this, host.table, this);
+    this.timers = new Timers(this);
+  }
+
+  get connection(): FtpConnection {
+    return this.visitor.connection;
+  }
+
+  get settings(): Settings {
+    return this.visitor.settings;
+  }
+
+  get dialect(): Dialect {
+    return this.host.dialect;
+  }
+
+  get files(): UserFiles {
+    if (!this.identity.login) throw notLoggedIn();
+    return this.identity.login.files;
+  }
+
+  get data(): DataChannel {
+    return (this.dataChannel ??= new DataChannel(this, this.host.passivePorts));
+  }
+
+  get transfer(): Transfer | undefined {
+    return this.dataChannel?.transfer;
+  }
+
+  get acceptsCommands(): boolean {
+    return this.stage === 'greeted' && !this.isDraining && !this.connection.hasQuit && this.control.socket.writable;
+  }
+
+  start(): void {
+    const { control, security } = this;
+    control.listen();
+    if (control.arrival.protocol !== 'ftps') {
+      this.greet();
+      return;
+    }
+    try {
+      void security.secureControl(security.prepare()).then((isSecure) => isSecure && this.greet());
+    } catch (error) {
+      this.visitor.report(error, 'The tlsOptions are unusable');
+      control.socket.destroy();
+    }
+  }
+
+  /** Says 421 as soon as no command is running. */
+  drain(): void {
+    this.isDraining = true;
+    if (this.stage === 'new') this.control.socket.destroy();
+    else if (!this.commands.isBusy) this.onIdle();
+  }
+
+  terminate(): void {
+    const reason = new FtpError(426, 'The server is shutting down.');
+    this.transfer?.abort(reason, true);
+    this.replies.send(reply(421, reason.message));
+    this.commands.stopWaiting();
+    this.control.socket.destroy();
+    if (this.control.isClosed && !this.transfer) this.finish();
+  }
+
+  turnAway(): void {
+    this.timers.dismiss('Service not available, closing control connection.');
+  }
+
+  logOut(): void {
+    this.identity.logOut();
+    this.parameters.forgetLogin();
+    this.dataChannel?.reset();
+  }
+
+  write(text: string, callback?: (error?: Error | null) => void): void {
+    this.replies.write(text, callback);
+  }
+
+  invoke(verb: string, argument: string): void {
+    this.commands.invokeBuiltIn(verb, argument);
+  }
+
+  onCommands(): void {
+    if (this.acceptsCommands || this.commands.isBusy) this.commands.wake();
+    else if (this.stage === 'greeted') this.control.discardInput();
+  }
+
+  /**
+   * A script may half-close after its last line. Any other client that stops in mid-transfer has gone. Its QUIT does
+   * not vouch for an upload, since clients also send one as they abandon it.
+   */
+  onInputEnded(): void {
+    const { control, transfer, commands, timers } = this;
+    this.hasClientGone = !control.socket.writableEnded;
+    if (transfer?.isAnnounced && !transfer.isScripted) {
+      const goesOn = (this.hasClientGone && transfer.outliveClient()) || transfer.phase === 'committing';
+      if (!goesOn && !(transfer.phase === 'sending' && control.queue.length > 0)) {
+        control.socket.destroy();
+        transfer.abort(controlLost());
+        return;
+      }
+      // It may be reading still, so a reply that is ready soon is sent. Commands other than QUIT are owed their turn.
+      if (transfer.phase !== 'committing' && goesOn && control.queue.every(({ verb }) => verb === 'QUIT'))
+        timers.closeSoon();
+    }
+    commands.wake();
+    if (commands.isBusy && !control.isClosed) timers.watchSilentClient();
+  }
+
+  onActivity(): void {
+    this.timers.onCommand();
+  }
+
+  onIdle(): void {
+    const { control, replies } = this;
+    this.visitor.secret = '';
+    if (control.isClosed) this.finish();
+    if (this.stage !== 'greeted') return;
+    if (control.socket.writable && !this.connection.hasQuit) {
+      if (this.isDraining) replies.hangUp(reply(421, 'The server is shutting down.'));
+      else if (control.hasInputEnded) replies.endControl();
+    }
+    this.timers.onIdle(this.acceptsCommands);
+  }
+
+  onSocketError(error: Error): void {
+    const { visitor, connection } = this;
+    const code = errorCode(error);
+    if (code) this.hasClientGone = true;
+    const isHangUp = code === 'ECONNRESET' || code === 'EPIPE';
+    visitor.report(error, 'The connection failed', isHangUp ? LogLevel.DEBUG : LogLevel.WARN);
+    this.security.explain(error);
+    if (connection.listenerCount('error') > 0)
+      visitor.guard('A listener of error', () => connection.emit('error', error));
+  }
+
+  onSocketClosed(hadError: boolean): void {
+    const { visitor, connection, control, transfer } = this;
+    if (control.isClosed) return;
+    this.timers.stop();
+    visitor.guard('_onClose()', () => connection._onClose(hadError));
+    control.isClosed = true;
+    if (!this.hasClientGone || !transfer?.outliveClient()) {
+      transfer?.abort(controlLost());
+      this.releaseSockets();
+    }
+    this.replies.onClosed();
+    this.identity.leave();
+    this.exit.onLeft(this);
+    if (this.commands.mustFinish && !transfer) this.timers.awaitLastCommand(() => this.finish());
+    else if (!transfer) this.finish();
+    visitor.announceDeparture(hadError);
+  }
+
+  private greet(): void {
+    if (!this.visitor.announceArrival()) this.turnAway();
+    if (this.stage === 'new') this.stage = 'greeted';
+    if (this.acceptsCommands) {
+      this.visitor.log(LogLevel.DEBUG, 'Accepted a new client connection');
+      this.replies.send(this.host.greeting);
+    }
+    this.commands.wake();
+  }
+
+  /** Not while an upload outlives its client, since the listeners of its end may still ask the socket for its address. */
+  private releaseSockets(): void {
+    const { shown } = this.visitor;
+    this.dataChannel?.close();
+    shown.socket = shown.dataSocket = shown.pasv = null;
+  }
+
+  private finish(): void {
+    if (this.stage === 'finished') return;
+    this.stage = 'finished';
+    this.timers.stop();
+    this.releaseSockets();
+    this.identity.login?.close();
+    this.host.onFinished();
+    this.exit.onFinished(this);
+  }
+}
+
+function controlLost(): FtpError {
+  return new FtpError(426, 'The control connection was lost.');
+}

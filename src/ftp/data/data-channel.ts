@@ -1,0 +1,145 @@
+import { clearTimeout, setTimeout } from '../../support/clock';
+import type { ControlChannel } from '../control/control-channel';
+import type { Dialect } from '../dialect';
+import { FtpError } from '../wire/reply';
+import { DataConnection, type ActiveTarget, type DataContext } from './data-connection';
+import type { PassivePorts, PortRequest } from './passive-ports';
+import type { Claim } from './port-claims';
+import type { Transfer } from './transfer';
+
+/** How long an upload that has been refused midway is still read and thrown away, so that its client sees the reply. */
+const DISCARD_MS = 500;
+
+export interface ChannelContext extends DataContext {
+  readonly control: ControlChannel;
+  readonly dialect: Dialect;
+}
+
+export interface PassiveOffer extends Pick<PortRequest, 'host' | 'range' | 'bindAddress'> {
+  onUnused(port: number): void;
+}
+
+/** Where one client's next transfer will go, as PASV or PORT has set up, and the one that is running. */
+export class DataChannel {
+  transfer?: Transfer;
+  private passive?: { claim: Claim; connection: DataConnection; offer: PassiveOffer };
+  private target?: ActiveTarget;
+  private finished?: { connection: DataConnection; timer?: NodeJS.Timeout };
+
+  constructor(
+    private readonly context: ChannelContext,
+    private readonly ports: PassivePorts,
+  ) {}
+
+  get isConfigured(): boolean {
+    return this.passive !== undefined || this.target !== undefined;
+  }
+
+  /** Resolves to the port. It is good for one transfer. */
+  async listen(offer: PassiveOffer): Promise<number> {
+    this.reset();
+    const connection = new DataConnection(this.context);
+    const claim = await this.ports.reserve({
+      host: offer.host,
+      range: offer.range,
+      bindAddress: offer.bindAddress,
+      owner: this,
+      isCancelled: () => this.context.control.isClosed,
+      onSocket: (socket) => connection.attach(socket),
+      onExpiry: (port) => {
+        offer.onUnused(port);
+        connection.fail(new FtpError(425, 'Nobody connected to the passive port in time.'));
+      },
+    });
+    this.passive = { claim, connection, offer };
+    if (this.context.control.isClosed) {
+      claim.release();
+      this.close();
+    } else {
+      const cancel = (): void => {
+        claim.abandon();
+        connection.fail(new FtpError(425, 'The passive port was closed.'));
+      };
+      const { visitor, dialect, control } = this.context;
+      visitor.shown.pasv = dialect.showPassivePort({ number: claim.port, cancel }, control.localAddress);
+    }
+    return claim.port;
+  }
+
+  /** The target stays for later transfers. */
+  dialTo(target: ActiveTarget): void {
+    this.reset();
+    this.target = target;
+  }
+
+  connectionForTransfer(): DataConnection {
+    if (this.passive) return this.passive.connection;
+    if (this.target) return new DataConnection(this.context, this.target);
+    throw noDataChannel();
+  }
+
+  /**
+   * Ends a transfer's use of its connection. One that the client may still be reading or writing stays open for a
+   * while, since closing it could reset it. Only the latest stays, so they cannot pile up.
+   */
+  endTransfer(transfer: Transfer): void {
+    const { connection } = transfer;
+    this.transfer = undefined;
+    transfer.finish();
+    const lingerMs = this.windDown(transfer);
+    this.closeFinished();
+    this.passive?.claim.abandon();
+    this.passive = undefined;
+    this.hide();
+    if (lingerMs === 0 || this.context.control.isClosed) connection.close();
+    else
+      this.finished = {
+        connection,
+        timer: lingerMs < Infinity ? setTimeout(() => connection.close(), lingerMs) : undefined,
+      };
+  }
+
+  reset(): void {
+    const { passive } = this;
+    this.passive = this.target = undefined;
+    if (!passive) return;
+    if (passive.claim.state === 'waiting') passive.offer.onUnused(passive.claim.port);
+    passive.claim.abandon();
+    passive.connection.close();
+    this.hide();
+  }
+
+  close(): void {
+    this.reset();
+    this.closeFinished();
+    this.ports.forget(this);
+  }
+
+  /** Gives the time for which the socket should stay open. */
+  private windDown({ phase }: Transfer): number {
+    const { visitor } = this.context;
+    const socket = visitor.shown.dataSocket;
+    if (phase === 'receiving') {
+      socket?.resume();
+      return DISCARD_MS;
+    }
+    if (socket?.destroyed !== false || (phase !== 'committing' && phase !== 'done')) return 0;
+    visitor.guard('_closeSocket()', () => visitor.connection._closeSocket(socket));
+    return Infinity;
+  }
+
+  private closeFinished(): void {
+    clearTimeout(this.finished?.timer);
+    this.finished?.connection.close();
+    this.finished = undefined;
+  }
+
+  private hide(): void {
+    const { shown } = this.context.visitor;
+    shown.pasv = shown.dataSocket = null;
+  }
+}
+
+export function noDataChannel(): FtpError {
+  return new FtpError(425, 'Send PASV, EPSV, PORT or EPRT first.');
+}

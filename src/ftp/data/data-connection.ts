@@ -1,0 +1,156 @@
+import { connect, type Socket } from 'node:net';
+import { LogLevel } from '../../api/options';
+import type { Visitor } from '../../core/visitor';
+import { clearTimeout } from '../../support/clock';
+import { ignore } from '../../support/errors';
+import { DATA_SOCKET_OPTIONS } from '../../support/sockets';
+import { deferred, startTimer } from '../../support/waiting';
+import type { Handshake } from '../tls/client-tls';
+import { FirstBytes } from '../tls/first-bytes';
+import type { Security } from '../tls/security';
+import type { Endpoint } from '../wire/addresses';
+import { FtpError } from '../wire/reply';
+import { connectionLost, DataStream } from './data-stream';
+
+/** What a data connection needs to know about its control connection. */
+export interface DataContext {
+  readonly visitor: Visitor;
+  readonly security: Security;
+}
+
+export interface ActiveTarget extends Endpoint {
+  localAddress: string | undefined;
+}
+
+export function clearDataRefused(): FtpError {
+  return new FtpError(521, 'Data connections must use TLS. Send AUTH TLS and PROT P.');
+}
+
+/** The socket of one transfer, from PASV or the start of dialling until it is closed. */
+export class DataConnection {
+  private raw?: Socket;
+  private firstBytes?: FirstBytes;
+  private handshake?: Handshake;
+  private isSecured = false;
+  private isClosed = false;
+  private timer?: NodeJS.Timeout;
+  private readonly arrival = deferred<Socket>();
+
+  /** With a target it dials when it is to be established. Without, it waits for `attach`. */
+  constructor(
+    private readonly context: DataContext,
+    private readonly target?: ActiveTarget,
+  ) {}
+
+  get hasArrived(): boolean {
+    return this.raw?.connecting === false;
+  }
+
+  /** Whether `establish` would have nothing to wait for. */
+  get isReady(): boolean {
+    if (!this.hasArrived || this.handshake) return this.isSecured;
+    const { protection } = this.context.security;
+    return (
+      protection !== 'private' && (this.firstBytes ? this.firstBytes.verdict !== undefined : protection === 'clear')
+    );
+  }
+
+  /** Starts TLS at once, because some clients finish the handshake before they send the transfer command. */
+  attach(raw: Socket): void {
+    const { visitor, security } = this.context;
+    this.raw = raw;
+    visitor.shown.dataSocket = raw;
+    if (security.protection === 'private') this.secure(raw);
+    if (security.protection === 'unstated') this.firstBytes = new FirstBytes(raw, () => this.secure(raw));
+    this.arrival.resolve(raw);
+  }
+
+  fail(reason: FtpError): void {
+    this.arrival.reject(reason);
+  }
+
+  async establish(direction: 'send' | 'receive'): Promise<void> {
+    const { visitor, security } = this.context;
+    if (this.target && !this.raw && !this.isClosed) this.dial(this.target);
+    const raw = await this.arrival.promise;
+    if (this.firstBytes) await this.awaitFirstBytes(this.firstBytes, direction);
+    if (security.protection === 'private' && !raw.destroyed) this.secure(raw);
+    if (!this.handshake) return;
+    const { socket, done } = this.handshake;
+    this.timer = startTimer(visitor.settings.handshakeTimeout, () =>
+      socket.destroy(new Error('no TLS handshake in time')),
+    );
+    try {
+      await done;
+    } catch (error) {
+      throw new FtpError(425, 'The TLS handshake on the data connection failed. For clear data, send PROT C.', error);
+    } finally {
+      clearTimeout(this.timer);
+    }
+  }
+
+  /** Once it is established. Throws if it cannot be used after all. */
+  stream(): DataStream {
+    const { raw, handshake } = this;
+    const { visitor, security } = this.context;
+    const socket = handshake?.socket ?? raw;
+    if (!raw || !socket || socket.destroyed) throw connectionLost(socket?.errored);
+    if (handshake && security.protection === 'clear') {
+      throw new FtpError(425, 'Send PROT before opening the data connection.');
+    }
+    if (!handshake && security.requiresDataTls) throw clearDataRefused();
+    if (handshake && visitor.settings.requireTlsSessionReuse) this.requireResumed(handshake);
+    if (security.protection === 'unstated' && handshake) security.protection = 'private';
+    if (this.firstBytes?.verdict === 'clear') security.helloWait = 0;
+    visitor.shown.dataSocket = socket;
+    return new DataStream(raw, handshake, this.firstBytes?.leftOver);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    clearTimeout(this.timer);
+    if (!this.raw || this.raw.connecting) this.fail(connectionLost());
+    (this.handshake?.socket ?? this.raw)?.destroy();
+  }
+
+  /** An uploader speaks first either way. A client that is to be sent something in clear says nothing at all. */
+  private async awaitFirstBytes(firstBytes: FirstBytes, direction: 'send' | 'receive'): Promise<void> {
+    const { security } = this.context;
+    const isGuess = security.protection === 'unstated' && direction === 'send';
+    await firstBytes.decideWithin(isGuess ? security.helloWait : security.protection === 'unstated' ? Infinity : 0);
+    if (isGuess && firstBytes.verdict === 'silent' && !security.requiresDataTls) security.helloWait = 0;
+  }
+
+  private requireResumed({ socket }: Handshake): void {
+    if (socket.isSessionReused()) return;
+    // Node has no way to send a further ticket on the control connection.
+    if (socket.getProtocol() === 'TLSv1.3') {
+      this.context.visitor.log(
+        LogLevel.WARN,
+        'Refused a data connection by the requireTlsSessionReuse option. Some clients, such as Ruby and PHP, ' +
+          "resume a TLS 1.3 session only once. For them, add maxVersion: 'TLSv1.2' to tlsOptions.",
+      );
+    }
+    throw new FtpError(522, 'The data connection must resume the TLS session of the control connection.');
+  }
+
+  private secure(raw: Socket): void {
+    const { visitor, security } = this.context;
+    if (this.handshake || !security.tls) return;
+    this.handshake = security.tls.secure(raw, 'data');
+    this.handshake.done.then(() => (this.isSecured = true), ignore);
+    visitor.shown.dataSocket = this.handshake.socket;
+  }
+
+  private dial({ address, port, localAddress }: ActiveTarget): void {
+    const { activeSourcePort: localPort, dataConnectionTimeout } = this.context.visitor.settings;
+    const raw = connect({ ...DATA_SOCKET_OPTIONS, host: address, port, localAddress, localPort });
+    this.raw = raw;
+    this.timer = startTimer(dataConnectionTimeout, () => raw.destroy(new Error('timed out')));
+    raw.on('error', (error) => this.fail(new FtpError(425, 'Cannot open the data connection.', error)));
+    raw.once('connect', () => {
+      clearTimeout(this.timer);
+      this.attach(raw);
+    });
+  }
+}

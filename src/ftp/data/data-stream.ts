@@ -1,0 +1,83 @@
+import type { Socket } from 'node:net';
+import { probe } from '../../support/sockets';
+import type { Handshake } from '../tls/client-tls';
+import { FtpError } from '../wire/reply';
+import { gather } from '../../support/batches';
+import { errorCode } from '../../support/errors';
+
+/** A transfer this short fits the first flight of packets, so the kernel needs no help from us to deliver it. */
+const SHORT_TRANSFER = 14 * 1024;
+
+export function connectionLost(cause?: unknown): FtpError {
+  return new FtpError(426, 'The data connection was lost; transfer aborted.', cause ?? undefined);
+}
+
+/** Moves bytes over an established data connection, in one direction, and ends it properly. */
+export class DataStream {
+  readonly socket: Socket;
+  private onClose?: () => void;
+
+  constructor(
+    private readonly raw: Socket,
+    private readonly tls: Handshake | undefined,
+    /** Bytes that were read before the stream was handed over. */
+    private readonly readEarlier?: Buffer,
+  ) {
+    this.socket = tls?.socket ?? raw;
+  }
+
+  startSending(onLost: (reason: FtpError) => void): void {
+    this.tls?.releaseTickets();
+    this.onClose = () => onLost(connectionLost(this.socket.errored));
+    this.socket.on('close', this.onClose);
+  }
+
+  /** Waits until the kernel has the bytes, not just for room, which is what lets the source reuse its buffers. */
+  write(batch: Buffer[]): Promise<void> {
+    const { socket } = this;
+    return new Promise((resolve, reject) => {
+      const done = (error?: Error | null): void => {
+        // A write that is cancelled by the socket's end reports no error.
+        if (error ?? socket.destroyed) reject(connectionLost(error ?? socket.errored));
+        else resolve();
+      };
+      if (batch.length > 1) socket.cork();
+      batch.forEach((chunk, index) => socket.write(chunk, index === batch.length - 1 ? done : undefined));
+      socket.uncork();
+    });
+  }
+
+  /** Gives nothing if there is nothing to wait for. */
+  finishSending(): Promise<void> | undefined {
+    const { socket } = this;
+    if (socket.destroyed) throw connectionLost(socket.errored);
+    if (this.onClose) socket.off('close', this.onClose);
+    if (!this.tls && socket.bytesWritten <= SHORT_TRANSFER && socket.bytesRead === 0) {
+      socket.destroy();
+      return undefined;
+    }
+    return new Promise((resolve, reject) => {
+      // Whatever the client sends is dropped: left unread, it would turn the close into a reset.
+      socket.resume().end((error?: Error | null) => (error ? reject(connectionLost(error)) : resolve()));
+    });
+  }
+
+  /** Ends normally only if the client has ended the stream on purpose. */
+  async *read(): AsyncGenerator<Buffer[]> {
+    const { socket, raw, tls } = this;
+    if (socket.destroyed) throw connectionLost(socket.errored);
+    if (this.readEarlier) yield [this.readEarlier];
+    try {
+      if (!socket.readableEnded) yield* gather(socket);
+    } catch (error) {
+      throw connectionLost(error);
+    }
+    const error = await probe(raw);
+    // EPIPE is a reset after a clean end. Under TLS it can also be a reset whose own error a write has used up.
+    if (error && (tls !== undefined || errorCode(error) !== 'EPIPE')) throw connectionLost(error);
+    // Now, because some clients wait for this side to close before they look for the reply.
+    tls?.releaseTickets();
+    if (tls) socket.end();
+    else socket.destroy();
+  }
+}

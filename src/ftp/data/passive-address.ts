@@ -1,0 +1,70 @@
+import { isIPv4 } from 'node:net';
+import { LogLevel } from '../../api/options';
+import { hostKey, isPrivateAddress } from '../../core/network/addresses';
+import { FtpError } from '../wire/reply';
+import { toError } from '../../support/errors';
+import type { Visitor } from '../../core/visitor';
+import type { ControlChannel } from '../control/control-channel';
+
+interface Ends {
+  readonly visitor: Visitor;
+  readonly control: ControlChannel;
+}
+
+const EVERY_INTERFACE = new Set(['0.0.0.0', '::']);
+
+/** The IPv4 address for a 227 reply. */
+export async function announcedAddress({ visitor, control }: Ends): Promise<string> {
+  const { connection, settings } = visitor;
+  const { pasvHost = connection.server.host } = settings;
+  const configured: unknown = typeof settings.pasvHost === 'function' ? await settings.pasvHost(connection) : pasvHost;
+  const address = (await toAddress(visitor, configured)) ?? hostKey(control.dialledAddress);
+  if (!isIPv4(address)) throw new FtpError(425, 'PASV needs IPv4. Use EPSV.');
+  return address;
+}
+
+/** nodeftpd's programs pass `0.0.0.0`, `localhost`, `ip:port`, objects and nothing at all. */
+async function toAddress(visitor: Visitor, host: unknown): Promise<string | undefined> {
+  const name = typeof host === 'string' ? host.trim().replace(/^([^:]+):\d+$/, '$1') : '';
+  if (!name || name.includes(':') || EVERY_INTERFACE.has(name)) return undefined;
+  if (isIPv4(name)) return name;
+  try {
+    const dns = require('node:dns/promises') as typeof import('node:dns/promises');
+    const { address } = await dns.lookup(name, { family: 4 });
+    return EVERY_INTERFACE.has(address) ? undefined : address;
+  } catch (error) {
+    visitor.log(
+      LogLevel.WARN,
+      `Announcing the local address for PASV, since ${name} does not resolve: ${toError(error).message}`,
+    );
+    return undefined;
+  }
+}
+
+/** Passive ports are open where the control port is, unless the client is being sent to some other address. */
+export function passiveBindAddress(control: ControlChannel, announced: string | undefined): string | undefined {
+  const isEverywhere = EVERY_INTERFACE.has(control.arrival.boundAddress);
+  // A proxy that was dialled at the announced address brings the data to where it brought the commands.
+  const isElsewhere = announced !== undefined && ![control.localAddress, control.dialledAddress].includes(announced);
+  return isEverywhere || isElsewhere ? undefined : control.localAddress || undefined;
+}
+
+/** The most common support question, answered in the log. */
+export function explainUnusedPort({ visitor, control }: Ends, announced: string | undefined, port: number): void {
+  const { remoteAddress } = visitor;
+  const { dialledAddress } = control;
+  const isLoopback = (address: string): boolean => hostKey(address).startsWith('127.');
+  let cause = `A firewall or NAT probably blocks the port: set pasvPortRangeStart and pasvPortRangeEnd, and open that range`;
+  if (announced && isLoopback(announced) && !isLoopback(remoteAddress)) {
+    cause =
+      'That is a loopback address, and the client is on another machine: set pasvHost to an address that it can reach';
+  } else if (announced && isPrivateAddress(announced) && !isPrivateAddress(remoteAddress)) {
+    cause = 'That is a private address, and the client is on the internet: set pasvHost to the public address';
+  } else if (announced && announced !== hostKey(dialledAddress)) {
+    cause = `The client reached this server at ${dialledAddress}: check pasvHost. Otherwise: ${cause}`;
+  }
+  visitor.log(
+    LogLevel.WARN,
+    `Nobody connected to the passive port announced as ${announced ?? dialledAddress}:${port}. ${cause}.`,
+  );
+}

@@ -1,0 +1,188 @@
+import { createServer, type AddressInfo, type Socket } from 'node:net';
+import type { PeerFinder } from '../../core/network/peers';
+import { DATA_SOCKET_OPTIONS } from '../../support/sockets';
+import { hostKey } from '../../core/network/addresses';
+import { clearTimeout, now, setTimeout } from '../../support/clock';
+import { FtpError } from '../wire/reply';
+import type { PortRange } from '../../core/settings/loose-options';
+import { errorCode } from '../../support/errors';
+import { randomBelow } from '../../support/random';
+import { ANY_HOST, Claims, type Claim, type Claimant } from './port-claims';
+import { SpareListeners, type Listener } from './spare-listeners';
+
+const FIRST_UNPRIVILEGED_PORT = 1024;
+const RETRY_MS = 100;
+/** How long to wait for ports that only other programs hold. Sibling workers are waited for as long as clients are. */
+const FOREIGN_HOLD_MS = 1500;
+
+export interface PortRequest extends Claimant {
+  range: PortRange | undefined;
+  /** Absent for every interface. */
+  bindAddress: string | undefined;
+  isCancelled(): boolean;
+}
+
+interface Waiter {
+  host: string;
+  wake?: () => void;
+}
+
+/**
+ * The server's passive listeners. A port from a range is open only while somebody has a claim on it, and clients at different
+ * addresses share one, so a small range serves many.
+ */
+export class PassivePorts {
+  private readonly listeners = new Map<number, Listener>();
+  private readonly spare = new SpareListeners();
+  private readonly waiters = new Set<Waiter>();
+  private readonly claims: Claims;
+
+  constructor(
+    private readonly peers: PeerFinder,
+    private readonly timeout: number,
+    private readonly warn: (message: string) => void,
+  ) {
+    this.claims = new Claims(timeout, (port, host) => this.onClaimChanged(port, host));
+  }
+
+  async reserve(request: PortRequest): Promise<Claim> {
+    const waiter: Waiter = { host: request.host };
+    const startedAt = now();
+    try {
+      while (!request.isCancelled()) {
+        const claim = await (request.range ? this.claimInRange(request, request.range) : this.claimAny(request));
+        if (claim) return claim;
+        const patience = this.claims.isEmpty && !isWorker() ? FOREIGN_HOLD_MS : Infinity;
+        if (now() - startedAt >= Math.min(patience, this.timeout || Infinity)) {
+          this.warn('No passive port came free. Widen the range from pasvPortRangeStart to pasvPortRangeEnd.');
+          break;
+        }
+        await this.waitForRelease(waiter);
+      }
+      throw new FtpError(425, 'No passive port is free. Try again.');
+    } finally {
+      this.waiters.delete(waiter);
+    }
+  }
+
+  /** Call when a client has gone. */
+  forget(owner: object): void {
+    this.claims.forget(owner);
+  }
+
+  /** Call when the last client has gone. */
+  closeSpare(): void {
+    this.spare.closeOlderThan(Infinity);
+  }
+
+  private async claimInRange(request: PortRequest, { first, last }: PortRange): Promise<Claim | undefined> {
+    const size = last - first + 1;
+    const offset = randomBelow(size);
+    for (const asLastResort of [false, true]) {
+      for (let step = 0; step < size; step++) {
+        const port = first + ((offset + step) % size);
+        const open = this.listeners.get(port);
+        if (open?.bindAddress !== undefined && open.bindAddress !== request.bindAddress) continue;
+        if (!this.claims.isAvailable(port, request, asLastResort)) continue;
+
+        const claim = this.claims.add(port, request);
+        const listener = open ?? this.listen(port, request.bindAddress);
+        this.listeners.set(port, listener);
+        let isListening = false;
+        try {
+          isListening = await listener.isListening;
+          if (isListening) return claim;
+        } finally {
+          if (!isListening) claim.release();
+        }
+      }
+    }
+    return undefined;
+  }
+
+  private async claimAny(request: PortRequest): Promise<Claim | undefined> {
+    const listener = this.spare.take(request.bindAddress) ?? this.listen(0, request.bindAddress);
+    if (!listener.port && !(await listener.isListening)) return undefined;
+    const { port } = listener;
+    if (this.listeners.has(port) || !this.claims.isAvailable(port, request, false)) {
+      listener.server.close();
+      return undefined;
+    }
+    this.listeners.set(port, listener);
+    return this.claims.add(port, request);
+  }
+
+  private listen(port: number, bindAddress: string | undefined): Listener {
+    const server = createServer(DATA_SOCKET_OPTIONS, (socket) => this.onConnection(listener.port, socket));
+    const isListening = new Promise<boolean>((resolve, reject) => {
+      server.on('error', (error) => {
+        // Windows reserves ranges of ports, as for Hyper-V, and denies them to everybody else.
+        if (errorCode(error) === 'EADDRINUSE' || (errorCode(error) === 'EACCES' && port >= FIRST_UNPRIVILEGED_PORT)) {
+          resolve(false);
+          return;
+        }
+        this.warn(`Passive port ${port} failed: ${error.message}`);
+        reject(new FtpError(425, 'Cannot open a passive port.', error));
+      });
+      // Exclusive, or a cluster would share the port and hand the connection to any of its workers.
+      server.listen({ port, host: bindAddress, exclusive: true }, () => {
+        listener.port = (server.address() as AddressInfo).port;
+        resolve(true);
+      });
+    });
+    const listener = { server, port, bindAddress, isReusable: port === 0, isListening };
+    return listener;
+  }
+
+  private onConnection(port: number, socket: Socket): void {
+    this.peers.identify(socket, (source) => {
+      const claim = this.claims.find(port, hostKey(source));
+      if (claim) {
+        claim.fulfil(socket);
+        return;
+      }
+      socket.destroy();
+      if (!source) return;
+      this.warn(
+        `Dropped a connection from ${source} to passive port ${port}, which no client at that address was offered. ` +
+          'The allowForeignDataAddress option would accept it, and trustedProxies would look behind a proxy.',
+      );
+    });
+  }
+
+  private onClaimChanged(port: number, host: string): void {
+    const listener = this.listeners.get(port);
+    const couldNotListen = listener?.server.listening === false;
+    if (listener && !this.claims.needsListener(port)) {
+      this.listeners.delete(port);
+      if (listener.isReusable && !this.claims.has(port)) this.spare.add(listener);
+      else listener.server.close();
+    }
+    // Nothing has come free, and waiters that woke each other to fail in turn would never let the event loop run.
+    if (couldNotListen) return;
+    for (const waiter of this.waiters) {
+      if (waiter.wake && (waiter.host === host || host === ANY_HOST)) {
+        waiter.wake();
+        return;
+      }
+    }
+  }
+
+  /** First come, first woken. The timer is for ports that come free in another process. */
+  private waitForRelease(waiter: Waiter): Promise<void> {
+    this.waiters.add(waiter);
+    return new Promise((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        waiter.wake = undefined;
+        resolve();
+      };
+      const timer = setTimeout(wake, RETRY_MS);
+      waiter.wake = wake;
+    });
+  }
+}
+
+function isWorker(): boolean {
+  return process.send !== undefined;
+}

@@ -1,0 +1,61 @@
+// Where another package's surface meets the FTP front end.
+import type { Server } from 'node:net';
+import type { FtpConnection } from '../api/server';
+import type { Connection } from '../core/connection';
+import type { Failure } from '../core/failure';
+import type { Arrival } from '../core/front-end';
+import type { Hub } from '../core/hub';
+import type { Login } from '../core/login/login';
+import type { Visitor } from '../core/visitor';
+import type { ControlChannel } from './control/control-channel';
+import type { Replies } from './control/replies';
+import type { Reply } from './wire/reply';
+
+/** What the server was doing when something failed. `sending` is a download or a listing after its 150. */
+export type Activity = 'command' | 'upload' | 'sending';
+
+/** What a program can do to a conversation through its connection. */
+export interface Controls {
+  /** Sends raw reply text. */
+  write(text: string, callback?: (error?: Error | null) => void): void;
+  /** Runs a built-in command, past the gates, and sends its reply. */
+  invoke(verb: string, argument: string): void;
+}
+
+/** A program's own handler for a verb. */
+export interface Override {
+  /** Whether it may run before a login, where the built-in command may. */
+  beforeLogin: boolean;
+  call(
+    parts: { visitor: Visitor; control: ControlChannel; replies: Replies },
+    argument: string,
+    verb: string,
+  ): OverrideCall;
+}
+
+export interface OverrideCall {
+  /** The next command waits for this. */
+  done: Promise<void>;
+  /** A built-in command that it has invoked has replied. */
+  finish(): void;
+  /** The client has sent something more, or has ended its input. */
+  onClientWaiting(): void;
+}
+
+export interface PassivePort {
+  number: number;
+  cancel(): void;
+}
+
+export interface Dialect {
+  /** The object that the program sees. It must have `respond`, which every reply goes through. */
+  createConnection(hub: Hub, arrival: Arrival, controls: Controls): Connection;
+  /** `removed` is a built-in command that the program has taken away. */
+  findOverride(connection: FtpConnection, verb: string): Override | 'removed' | undefined;
+  /** The reply to a failure, given the one that it would usually get. */
+  replyTo(failure: Failure, usual: Reply, login: Login | undefined, activity: Activity): Reply;
+  /** Whether `NLST folder` gives `name`, and not `folder/name`. */
+  listsBareNames(login: Login): boolean;
+  /** What the program finds in `connection.pasv`. */
+  showPassivePort(port: PassivePort, localAddress: string): Server;
+}

@@ -1,0 +1,60 @@
+// What stands between a command line and its handler.
+import { commandName, isNamedIn } from '../core/policy';
+import type { Command, Parts } from './commands/command';
+import type { CommandTable } from './commands/table';
+import { noDataChannel } from './data/data-channel';
+import type { Override } from './dialect';
+import { FtpError, notLoggedIn } from './wire/reply';
+
+/** Whether the options, the account and the program's own methods let this verb be used at all. */
+export function isAllowed(parts: Parts, verb: string, command: Command | undefined): boolean {
+  return findRunner(parts, verb, command) !== undefined;
+}
+
+function findRunner(parts: Parts, verb: string, command: Command | undefined): Override | 'table' | undefined {
+  const { connection, visitor, identity, dialect } = parts;
+  const { allowedCommands } = visitor.options;
+  const mainVerb = command?.verb ?? verb;
+  if (allowedCommands && !isNamedIn(new Set(allowedCommands.map(commandName)), verb)) return undefined;
+  if (!identity.policy.allowsCommand(verb, mainVerb)) return undefined;
+  const override =
+    dialect.findOverride(connection, verb) ??
+    (verb === mainVerb ? undefined : dialect.findOverride(connection, mainVerb));
+  if (override) return override === 'removed' ? undefined : override;
+  const isSwitchedOff = command?.offIfReplaced?.some((other) => dialect.findOverride(connection, other));
+  return command && !isSwitchedOff ? 'table' : undefined;
+}
+
+/**
+ * Throws the refusal, if there is one, and otherwise gives the program's own handler, if it has one.
+ * `command` is absent for a verb that only such a handler knows.
+ */
+export function passGates(parts: Parts, verb: string, command: Command | undefined): Override | undefined {
+  const runner = findRunner(parts, verb, command);
+  if (!runner) throw new FtpError(502, 'Command not implemented.');
+  if (!command?.beforeLogin || (runner !== 'table' && !runner.beforeLogin)) {
+    if (parts.visitor.options.tlsOnly && !parts.security.tls) {
+      throw new FtpError(522, 'This server needs TLS. Send AUTH TLS first.');
+    }
+    if (!parts.identity.login) throw notLoggedIn();
+    if (command?.transfers && !parts.data.isConfigured) throw noDataChannel();
+  }
+  return runner === 'table' ? undefined : runner;
+}
+
+export function usableCommands(parts: Parts, table: CommandTable): Command[] {
+  const { permissions } = parts.identity.policy;
+  const usable = [...new Set(table.values())]
+    .filter((command) => isAllowed(parts, command.verb, command))
+    .filter((command) => command.permissions?.some((permission) => permissions.has(permission)) ?? true)
+    .filter((command) => command.isOffered?.(parts) ?? true);
+  const has = (verb: string): boolean => usable.some((command) => command.verb === verb);
+  return usable
+    .filter(({ verb }) => !verb.startsWith('SITE ') || has('SITE'))
+    .map((command) => ({
+      ...command,
+      aliases: command.aliases?.filter((alias) => isAllowed(parts, alias, command)),
+      // The MLST feature promises MLSD too, and clients would use that in place of LIST.
+      feature: command.verb === 'MLST' && !has('MLSD') ? undefined : command.feature,
+    }));
+}

@@ -1,0 +1,88 @@
+import { LogLevel } from '../../api/options';
+import type { Visitor } from '../../core/visitor';
+import { clearTimeout, now } from '../../support/clock';
+import { errorCode } from '../../support/errors';
+import { startTimer } from '../../support/waiting';
+import type { ControlChannel } from '../control/control-channel';
+import { FtpError } from '../wire/reply';
+import type { Certificates } from './certificates';
+import { ClientTls, peerCertificate } from './client-tls';
+
+/** The least time that a client without PROT gets to start TLS on a data connection that it has nothing to send on. */
+const HELLO_WAIT_MS = 1000;
+const OLD_TLS = /^ERR_SSL_(UNSUPPORTED_PROTOCOL|VERSION_TOO_LOW|NO_SHARED_CIPHER|NO_SUITABLE_SIGNATURE|LEGACY_SIGALG)/;
+
+/** TLS as one client has set it up. */
+export class Security {
+  /** Present once the control connection is encrypted. */
+  tls?: ClientTls;
+  /**
+   * Whether data is encrypted. RFC 4217 says that it is not until PROT P, but many clients encrypt without it, so
+   * while it is `unstated` each data connection shows by its first bytes.
+   */
+  protection: 'clear' | 'private' | 'unstated' = 'clear';
+  /** How long to wait for those bytes before sending in clear. */
+  helloWait = HELLO_WAIT_MS;
+
+  constructor(
+    private readonly visitor: Visitor,
+    private readonly control: ControlChannel,
+    private readonly certificates: Certificates,
+  ) {}
+
+  get requiresDataTls(): boolean {
+    const { requireDataTls, requireTlsSessionReuse } = this.visitor.settings;
+    return requireDataTls === true || requireTlsSessionReuse === true;
+  }
+
+  /** Throws if there are no usable `tlsOptions`. A client keeps the certificate that it started with. */
+  prepare(): ClientTls {
+    const { options, settings } = this.visitor;
+    const { tlsOptions, allowUnauthorizedTls } = options;
+    if (!tlsOptions) throw new FtpError(502, 'TLS is not available on this server.');
+    const context = settings.requireTlsSessionReuse
+      ? this.certificates.privateContext(tlsOptions)
+      : this.certificates.sharedContext(tlsOptions);
+    return new ClientTls(tlsOptions, context, Boolean(allowUnauthorizedTls));
+  }
+
+  /** Resolves to whether the handshake succeeded. If not, the connection is being closed. */
+  async secureControl(tls: ClientTls): Promise<boolean> {
+    const { connection, settings, options } = this.visitor;
+    const startedAt = now();
+    const { socket, done } = this.control.upgrade((raw) => tls.secure(raw, 'control'));
+    const timer = startTimer(settings.handshakeTimeout, () => socket.destroy(new Error('no TLS handshake in time')));
+    connection.socket = socket;
+    try {
+      await done;
+    } catch (error) {
+      socket.destroy(error as Error);
+      return false;
+    } finally {
+      clearTimeout(timer);
+    }
+    if (socket.destroyed) return false;
+    const certificate = options.tlsOptions?.requestCert ? peerCertificate(socket) : undefined;
+    connection.clientCertificate = certificate && { ...certificate, verified: socket.authorized };
+    connection.secure = true;
+    this.tls = tls;
+    // A slow device or a long line shows in the handshake, and needs as much longer on a data connection.
+    this.helloWait = HELLO_WAIT_MS + 2 * (now() - startedAt);
+    this.forgetProtection();
+    return true;
+  }
+
+  forgetProtection(): void {
+    if (this.tls) this.protection = 'unstated';
+  }
+
+  /** A device says nothing of why its handshake has failed, so the log gives the remedy. */
+  explain(error: Error): void {
+    if (!OLD_TLS.test(errorCode(error) ?? '')) return;
+    this.visitor.log(
+      LogLevel.WARN,
+      'The client may know only TLS 1.0 or 1.1, or only old ciphers. ' +
+        "To accept it, add minVersion: 'TLSv1' and ciphers: 'DEFAULT@SECLEVEL=0' to tlsOptions.",
+    );
+  }
+}
