@@ -64,6 +64,8 @@ export interface Source {
 export interface Sink {
   /** One call at a time. The sink may keep the buffers. */
   write(batch: Buffer[]): Promise<void>;
+  /** Makes what has been written so far survive a power cut, and the name too once it is committed. */
+  flush?(): Promise<void>;
   /** Resolves once the last byte is stored. */
   commit(): Promise<void>;
   /** After the commit of a revocable write: lets go of the file that it has replaced. */

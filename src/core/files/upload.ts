@@ -99,6 +99,11 @@ export class Upload implements Claimant {
     });
   }
 
+  /** Flushes to the disk now and at the commit. Other storage has nothing to flush before its commit. */
+  flush(): Promise<void> {
+    return this.step(async () => this.sink?.flush?.());
+  }
+
   /** The client will hear no answer. Its data may still be on the way, and then the upload ends unconfirmed. */
   noteClientLeft(): void {
     this.hasClientLeft = true;

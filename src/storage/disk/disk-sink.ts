@@ -42,6 +42,11 @@ export class DiskSink implements Sink {
     });
   }
 
+  flush(): Promise<void> {
+    this.options.fsync = true;
+    return this.perform(() => disk.fsync(this.file.fd));
+  }
+
   commit(): Promise<void> {
     return this.perform(async () => {
       const { fd, path, staging } = this.file;
