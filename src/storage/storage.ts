@@ -62,7 +62,9 @@ export interface Source {
 }
 
 export interface Sink {
-  /** One call at a time. The sink may keep the buffers. */
+  /** It is done with the buffers when `write` resolves, and is faster with large ones. */
+  readonly borrowsBuffers?: boolean;
+  /** One call at a time. The sink may keep the buffers, unless it `borrowsBuffers`. */
   write(batch: Buffer[]): Promise<void>;
   /** Makes what has been written so far survive a power cut, and the name too once it is committed. */
   flush?(): Promise<void>;

@@ -7,6 +7,8 @@ import { errorCode } from '../../support/errors';
 
 /** A transfer this short fits the first flight of packets, so the kernel needs no help from us to deliver it. */
 const SHORT_TRANSFER = 14 * 1024;
+/** Only the disk gains from large batches. Anywhere else they would be memory held while storage is slow. */
+const ONE_CHUNK = 1;
 
 export function connectionLost(cause?: unknown): FtpError {
   return new FtpError(426, 'The data connection was lost; transfer aborted.', cause ?? undefined);
@@ -63,12 +65,12 @@ export class DataStream {
   }
 
   /** Ends normally only if the client has ended the stream on purpose. */
-  async *read(): AsyncGenerator<Buffer[]> {
+  async *read(isBorrowed: boolean): AsyncGenerator<Buffer[]> {
     const { socket, raw, tls } = this;
     if (socket.destroyed) throw connectionLost(socket.errored);
     if (this.readEarlier) yield [this.readEarlier];
     try {
-      if (!socket.readableEnded) yield* gather(socket);
+      if (!socket.readableEnded) yield* gather(socket, isBorrowed ? undefined : ONE_CHUNK);
     } catch (error) {
       throw connectionLost(error);
     }

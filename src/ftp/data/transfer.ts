@@ -112,10 +112,13 @@ export class Transfer {
     this.phase = 'done';
   }
 
-  /** Resolves when `store` has taken every byte and the client is known to have ended the stream on purpose. */
-  receive(stream: DataStream, store: (batch: Buffer[]) => Promise<void>): Promise<void> {
+  /**
+   * Resolves when `store` has taken every byte and the client is known to have ended the stream on purpose. With
+   * `isBorrowed`, `store` must be done with a batch when it resolves.
+   */
+  receive(stream: DataStream, store: (batch: Buffer[]) => Promise<void>, isBorrowed = false): Promise<void> {
     const { compressionLevel, maxInflatedSize, convertsLineEndings, pacer } = this.settings;
-    let batches: Batches = stream.read();
+    let batches: Batches = stream.read(isBorrowed);
     if (pacer) batches = pacer.pace(batches);
     if (compressionLevel !== undefined) batches = inflate(batches, maxInflatedSize);
     if (convertsLineEndings) batches = toLf(batches);

@@ -17,6 +17,7 @@ export interface OpenFile {
 }
 
 export class DiskSink implements Sink {
+  readonly borrowsBuffers = true;
   /** Taken when the file is closed, to tell it from any other that has its name later. */
   private identity?: Stats;
   private replaced?: Replacement;
