@@ -69,10 +69,15 @@ export class DataConnection {
     this.arrival.reject(reason);
   }
 
+  /** Resolves when the socket is there. TLS may still be to come. */
+  arrive(): Promise<Socket> {
+    if (this.target && !this.raw && !this.isClosed) this.dial(this.target);
+    return this.arrival.promise;
+  }
+
   async establish(direction: 'send' | 'receive'): Promise<void> {
     const { visitor, security } = this.context;
-    if (this.target && !this.raw && !this.isClosed) this.dial(this.target);
-    const raw = await this.arrival.promise;
+    const raw = await this.arrive();
     if (this.firstBytes) await this.awaitFirstBytes(this.firstBytes, direction);
     if (security.protection === 'private' && !raw.destroyed) this.secure(raw);
     if (!this.handshake) return;
