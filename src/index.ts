@@ -20,6 +20,7 @@ export type {
   CustomCommand,
   FtpConnection,
   FtpServerOptions,
+  KeyLoginRequest,
   LoginEvent,
   LoginRequest,
   PathEvent,
@@ -30,6 +31,7 @@ export type {
   TransferProgressEvent,
   UploadEvent,
 } from './api/server';
+export type { HostKey, PublicKey } from './api/sftp';
 export { LogLevel, RefusalError };
 
 export type FtpServer<Own extends api.Account = api.Account> = api.FtpServer<Own>;

@@ -4,8 +4,10 @@ import type { TlsOptions } from 'node:tls';
 import { LogLevel } from './api/options';
 import type { ServerStats } from './api/payloads';
 import type { FtpConnection, FtpServer, FtpServerConstructor, FtpServerOptions, StartOptions } from './api/server';
+import { NodeftpdConnection } from './compat/nodeftpd/connection';
 import { nodeftpdDialect } from './compat/nodeftpd/dialect';
 import { nodeftpdEdge } from './compat/nodeftpd/edge';
+import { findOverride } from './compat/nodeftpd/overrides';
 import { Admission } from './core/admission';
 import { routeRejection } from './core/application';
 import { Hub } from './core/hub';
@@ -19,7 +21,7 @@ import { toError } from './support/errors';
 // A symbol, not a #private field: programs reach these methods through Object.create(server).
 const ENGINE = Symbol('engine');
 const DEFAULT_GRACE_MS = 30_000;
-const DEFAULT_PORTS = { ftp: 21, ftps: 990 };
+const DEFAULT_PORTS = { ftp: 21, ftps: 990, sftp: 22 };
 
 interface Engine {
   hub: Hub;
@@ -53,13 +55,15 @@ class Server extends EventEmitter implements FtpServer {
   }
 
   async start(options: StartOptions = {}): Promise<AddressInfo> {
-    const { listeners, ftp, usualService } = this[ENGINE];
+    const { hub, listeners, ftp, usualService } = this[ENGINE];
     const { tlsOptions } = this.options;
     if (!isObject(options)) throw new TypeError('start() takes an object such as { port, host }');
-    const { protocol = usualService.protocol } = checkAll({ protocol: oneOf('ftp', 'ftps') }, options, quoted);
+    const { protocol = usualService.protocol } = checkAll({ protocol: oneOf('ftp', 'ftps', 'sftp') }, options, quoted);
+    const port = options.path === undefined ? (options.port ?? DEFAULT_PORTS[protocol]) : undefined;
+    if (protocol === 'sftp') return listeners.start({ ...options, port }, loadSftp(hub, options.hostKeys));
+    if (options.hostKeys) throw new TypeError("'hostKeys' are for the protocol 'sftp'");
     if (protocol === 'ftps' && !tlsOptions) throw new TypeError("The protocol 'ftps' needs 'tlsOptions'");
     if (tlsOptions) this.setTlsOptions(tlsOptions);
-    const port = options.path === undefined ? (options.port ?? DEFAULT_PORTS[protocol]) : undefined;
     return listeners.start({ ...options, port }, { protocol, frontEnd: ftp });
   }
 
@@ -107,6 +111,14 @@ class Server extends EventEmitter implements FtpServer {
 }
 
 const quoted = (name: string): string => `'${name}'`;
+
+async function loadSftp(hub: Hub, hostKeys: unknown): Promise<Service> {
+  const { createSftpFrontEnd } = await import('./sftp/front-end.js');
+  // Programs replace a method on each connection, or once on the class of FTP connections.
+  const isReplaced = (connection: FtpConnection, verb: string): boolean =>
+    [connection, NodeftpdConnection.prototype as unknown as FtpConnection].some((owner) => findOverride(owner, verb));
+  return { protocol: 'sftp', frontEnd: createSftpFrontEnd(hub, nodeftpdEdge, isReplaced, hostKeys) };
+}
 
 function setUp(server: Server, first: unknown, second: unknown): void {
   const [host, given] = second === undefined ? [undefined, first] : [first, second];

@@ -8,15 +8,18 @@ import type { FtpFileSystem } from './file-system';
 import type { LogLevel, NameLookup, NodeftpdOptions, ValueOptions } from './options';
 import type { CommandReply, FileContents, LogFields, ResolvedPath } from './payloads';
 import type { ServerStats, TransferInfo, TransferState } from './payloads';
+import type { HostKey, PublicKey } from './sftp';
 
 type Awaitable<Value> = Value | PromiseLike<Value>;
 
 /** `ftps` is implicit TLS. A connection that upgrades with AUTH TLS stays `ftp`, and becomes `secure`. */
-export type Protocol = 'ftp' | 'ftps';
+export type Protocol = 'ftp' | 'ftps' | 'sftp';
 
 export interface StartOptions extends ListenOptions {
   /** Default: `ftps` with the `implicitTls` option, and otherwise `ftp`. */
   protocol?: Protocol;
+  /** The server's private keys, which `sftp` needs. */
+  hostKeys?: readonly HostKey[];
 }
 
 /** The largest file, in bytes, that an upload may leave, or a function that is asked at each upload. */
@@ -74,6 +77,10 @@ export interface LoginRequest extends LoginEvent {
   password: string;
 }
 
+export interface KeyLoginRequest extends LoginEvent {
+  key: PublicKey;
+}
+
 export interface AuthorizeRequest<Own extends Account = Account> extends PathEvent<Own> {
   operation: Operation;
 }
@@ -97,6 +104,8 @@ export interface CustomCommand<Own extends Account = Account> {
 export interface HookOptions<Own extends Account = Account> {
   /** Returns the account to log in to, or a falsy value to refuse. Replaces the login events. */
   authenticate?: (request: LoginRequest) => Awaitable<Own | false | null | undefined | 0 | ''>;
+  /** Likewise for an SFTP client's public key. It is asked before the client has proved that it holds the key. */
+  authenticateKey?: (request: KeyLoginRequest) => Awaitable<Own | false | null | undefined | 0 | ''>;
   /** Asked after permissions and denied paths. Only a truthy answer allows the operation. */
   authorize?: (request: AuthorizeRequest<Own>) => unknown;
   /** Awaited between storing a finished file and telling the client so. If it rejects, the client gets 451. */

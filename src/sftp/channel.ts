@@ -12,20 +12,25 @@ import { divertInput } from './ssh/internals';
 import type { Transport } from './ssh/transport';
 import { joined } from './wire/byte-queue';
 import { PacketSplitter } from './wire/packets';
-import { versionReply } from './wire/replies';
 import { parseRequest, type Request } from './wire/requests';
 import { ProtocolError } from './wire/status';
 
 /** Some requests need no storage, and a backlog of those would otherwise keep every other client waiting. */
 const MOST_REQUESTS_IN_A_TURN = 1024;
+/** Enough for a full backlog of the smallest writes that clients make. */
+const MOST_LAST_REQUESTS = 4096;
 /** Replies up to this size share SSH packets, each of which has its own cost to encrypt and sign. */
 const SMALL_REPLY_BYTES = 1024;
 
 export interface Responder {
   /** Never rejects: a failure is a reply too. */
-  respond(request: Exclude<Request, { type: 'init' }>): Promise<Buffer>;
-  /** No request will follow. Some may still be under way. */
-  end(): void;
+  respond(request: Request): Promise<Buffer>;
+  /** The reply's memory is no longer needed. */
+  onSent(reply: Buffer): void;
+  /** No reply will reach the client any more. Picks those of its waiting requests that are still to be carried out. */
+  onClientGone(waiting: Request[]): Request[];
+  /** No request will follow. Resolves when what was left open has been cleaned up. */
+  end(): Promise<void>;
 }
 
 /** Moves requests and replies over one SSH channel, and takes on no more than storage and the client keep up with. */
@@ -34,6 +39,7 @@ export class SftpChannel {
   private readonly grantWindow: () => void;
   private state: 'new' | 'open' | 'closed' = 'new';
   private hasInputEnded = false;
+  private isClientGone = false;
   private pendingRequests = 0;
   private pendingBytes = 0;
   private requestsInTurn = 0;
@@ -43,34 +49,58 @@ export class SftpChannel {
     private readonly channel: ServerChannel,
     private readonly transport: Transport,
     private readonly responder: Responder,
+    private readonly onFinished: () => void,
   ) {
     this.grantWindow = divertInput(channel, (chunk) => this.receive(chunk));
     channel.on('drain', () => this.advance());
   }
 
   get isIdle(): boolean {
-    return this.pendingRequests === 0 && this.replies.length === 0 && this.channel.writableLength === 0;
+    return this.pendingRequests + this.replies.length + this.channel.writableLength + this.packets.backlog === 0;
+  }
+
+  get isLingering(): boolean {
+    return this.isClientGone;
   }
 
   /** Starts as many requests as there is room for. */
   advance(): void {
     this.transport.guard(() => {
       while (this.hasRoom) {
-        const packet = this.packets.next();
+        const packet = this.isClientGone ? undefined : this.packets.next();
         if (!packet) {
           if (this.hasInputEnded && this.pendingRequests === 0 && this.replies.length === 0) this.finish();
           break;
         }
         this.start(packet);
       }
-      if (this.state !== 'closed' && this.packets.backlog < FULL_BACKLOG_BYTES) this.grantWindow();
+      if (!this.hasInputEnded && this.packets.backlog < FULL_BACKLOG_BYTES) this.grantWindow();
     });
   }
 
+  /** The CLOSE of a whole file may be among what the client has sent, and must still be found. */
+  onClientGone(): void {
+    if (this.isClientGone) return;
+    this.isClientGone = this.hasInputEnded = true;
+    this.transport.guard(() => {
+      const waiting: Request[] = [];
+      for (
+        let packet;
+        this.state === 'open' && waiting.length < MOST_LAST_REQUESTS && (packet = this.packets.next());
+      ) {
+        waiting.push(parseRequest(packet));
+      }
+      for (const request of this.responder.onClientGone(waiting)) this.run(request, 0);
+    });
+    this.advance();
+  }
+
+  /** Ends it now, whatever is waiting or running. */
   close(): void {
     if (this.state === 'closed') return;
     this.state = 'closed';
-    this.responder.end();
+    this.hasInputEnded = true;
+    void this.responder.end().then(this.onFinished);
   }
 
   private get hasRoom(): boolean {
@@ -79,13 +109,12 @@ export class SftpChannel {
       this.pendingRequests < MOST_PENDING_REQUESTS &&
       this.pendingBytes < MOST_PENDING_BYTES &&
       this.requestsInTurn < MOST_REQUESTS_IN_A_TURN &&
-      !this.channel.writableNeedDrain &&
-      !this.transport.isCongested
+      (this.isClientGone || !(this.channel.writableNeedDrain || this.transport.isCongested))
     );
   }
 
   private receive(chunk: Buffer | null): boolean {
-    if (this.state === 'closed') return false;
+    if (this.hasInputEnded) return false;
     if (chunk) this.packets.push(chunk);
     else this.hasInputEnded = true;
     if (this.packets.backlog > MOST_BACKLOG_BYTES) this.transport.drop(new Error('more data than its window allows'));
@@ -97,12 +126,11 @@ export class SftpChannel {
     const request = parseRequest(packet);
     if ((request.type === 'init') !== (this.state === 'new')) throw new ProtocolError('INIT must come first, and once');
     this.countTurn();
-    if (request.type === 'init') {
-      this.state = 'open';
-      this.send(versionReply());
-      return;
-    }
-    const bytes = request.type === 'read' ? Math.min(request.length, MOST_DATA_BYTES) : byteLength(packet);
+    this.state = 'open';
+    this.run(request, request.type === 'read' ? Math.min(request.length, MOST_DATA_BYTES) : byteLength(packet));
+  }
+
+  private run(request: Request, bytes: number): void {
     this.pendingRequests++;
     this.pendingBytes += bytes;
     void this.responder.respond(request).then((reply) => {
@@ -126,11 +154,12 @@ export class SftpChannel {
 
   private flush(): void {
     const replies = this.replies.splice(0);
-    if (this.state === 'closed') return;
-    this.transport.gatherOutput();
     this.transport.guard(() => {
+      if (this.state === 'closed' || this.isClientGone) return;
+      this.transport.gatherOutput();
       const areSmall = replies.every(({ length }) => length <= SMALL_REPLY_BYTES);
-      for (const bytes of areSmall ? [joined(replies)] : replies) this.channel.write(bytes);
+      for (const bytes of areSmall ? [joined(replies)] : replies)
+        this.channel.write(bytes, () => this.responder.onSent(bytes));
     });
     this.advance();
   }
@@ -138,6 +167,7 @@ export class SftpChannel {
   /** Without an exit status scp reports a failure, and without the close sftp waits for ever. */
   private finish(): void {
     this.close();
+    if (this.isClientGone) return;
     this.channel.exit(0);
     this.channel.end();
   }

@@ -57,13 +57,14 @@ describe('the read window', () => {
   /** Like the disk's, this stream reuses its memory. */
   function windowOver(file, batchSize, allowance) {
     const starts = [];
-    const window = new ReadWindow(function* (start) {
+    function* streamFrom(start) {
       starts.push(start);
       const reused = Buffer.alloc(batchSize);
       for (let offset = start; offset < file.length; offset += batchSize) {
         yield [reused.subarray(0, file.copy(reused, 0, offset))];
       }
-    }, allowance);
+    }
+    const window = new ReadWindow(async (start) => (start > file.length ? undefined : streamFrom(start)), allowance);
     const read = async (offset, length) => {
       const target = Buffer.alloc(length);
       return target.subarray(0, await window.read(offset, target));
@@ -95,12 +96,12 @@ describe('the read window', () => {
   it('reads the stream once for a client that comes back for what it passed over, and reads past the end', async () => {
     const { window, starts, read } = windowOver(Buffer.alloc(95), 16, new Allowance(ROOM));
     for (const offset of [0, 20, 40, 60, 80, 10, 30, 50, 70, 90, 100, 110, 95]) await read(offset, 10);
-    expect([starts, window.hasReachedEnd]).to.deep.equal([[0], true]);
+    expect([starts, await window.hasGivenAll()]).to.deep.equal([[0], true]);
   });
 
-  it('starts again for a long jump, and does not take a read past the end for the end', async () => {
+  it('starts again for a step back, and does not take a read past the end for the end', async () => {
     const { window, starts, read } = windowOver(Buffer.alloc(95), 16, new Allowance(ROOM));
     for (const offset of [10, 1e9, 0]) await read(offset, 10);
-    expect([starts, window.hasReachedEnd]).to.deep.equal([[10, 1e9, 0], false]);
+    expect([starts, await window.hasGivenAll()]).to.deep.equal([[10, 0], false]);
   });
 });

@@ -25,7 +25,7 @@ const from = (arbitraries, make) => fc.tuple(...arbitraries).map((values) => mak
 
 /** A request's type and fields, and what it must be parsed to. */
 const request = fc.oneof(
-  from([fc.constantFrom('STAT', 'OPENDIR', 'REMOVE', 'MKDIR', 'RMDIR', 'REALPATH', 'READLINK'), name], (type, path) => [
+  from([fc.constantFrom('STAT', 'OPENDIR', 'REMOVE', 'MKDIR', 'RMDIR', 'REALPATH'), name], (type, path) => [
     [type, path],
     { type: type.toLowerCase(), path },
   ]),

@@ -48,6 +48,12 @@ export class Identity implements Candidate {
     else attempt.whenAllowed(() => this.edge.checkPassword(attempt, password));
   }
 
+  /** For credentials other than a password. `ask` calls the hook of that name. */
+  checkWith(hookName: string, username: string, ask: () => unknown, onOutcome: OnOutcome): void {
+    const attempt = this.begin('credentials', username, onOutcome);
+    attempt.whenAllowed(() => void this.askHook(attempt, username, ask, hookName, ''));
+  }
+
   logIn(grant: Grant): Login {
     this.visitor.hub.loginsByName.add(grant.username, 1);
     return (this.login = new Login(this.visitor, grant, this.edge));

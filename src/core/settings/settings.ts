@@ -13,6 +13,7 @@ const hook = <Name extends keyof HookOptions>(): Check<NonNullable<HookOptions[N
 const CHECKS = {
   ...RULE_CHECKS,
   authenticate: hook<'authenticate'>(),
+  authenticateKey: hook<'authenticateKey'>(),
   authorize: hook<'authorize'>(),
   afterUpload: hook<'afterUpload'>(),
   afterRename: hook<'afterRename'>(),
@@ -104,7 +105,7 @@ export type Settings = Given & Required<Pick<Given, keyof typeof DEFAULTS>>;
 export function toSettings(options: FtpServerOptions): Settings {
   const settings = { ...DEFAULTS, ...checkAll(CHECKS, options, (name) => `The '${name}' option`) };
   for (const name of ['getInitialCwd', 'getRoot'] as const) {
-    if (!options[name] && !settings.authenticate && !isObject(settings.anonymous)) {
+    if (!options[name] && !settings.authenticate && !settings.authenticateKey && !isObject(settings.anonymous)) {
       throw new TypeError(`The '${name}' option is required, unless 'authenticate' is given`);
     }
   }

@@ -11,20 +11,18 @@ const MOST_BYTES_SKIPPED = 4 * 1024 * 1024;
  * client will come back for it. Any other jump starts the stream again.
  */
 export class ReadWindow {
-  /** Whether a stream has given the file's last byte. */
-  hasReachedEnd = false;
+  private hasStreamEnded = false;
   /** The file is known to be no longer than this. */
   private end = Infinity;
   private stream?: AsyncGenerator<Buffer[], void>;
   /** What the stream has given from `position` on. Its memory is only good until the stream is asked for more. */
   private ahead = new ByteQueue();
   private position = 0;
-  private startedAt = 0;
   private readonly skipped: Pieces;
 
   constructor(
-    /** A position past the end must give an empty stream. */
-    private readonly openAt: (position: number) => Batches,
+    /** Gives nothing for a position past the end. */
+    private readonly openAt: (position: number) => Promise<Batches | undefined>,
     allowance: Allowance,
   ) {
     this.skipped = new Pieces(allowance);
@@ -53,6 +51,14 @@ export class ReadWindow {
     return filled;
   }
 
+  /** Whether the client has read to the end, and left nothing out on the way. */
+  async hasGivenAll(): Promise<boolean> {
+    // A client that knows the size need not read past it.
+    if (!this.stream) await this.restart(0);
+    while (this.stream && !this.hasStreamEnded && this.ahead.length === 0) await this.pull(this.stream);
+    return this.hasStreamEnded && this.skipped.isEmpty;
+  }
+
   async close(): Promise<void> {
     const { stream } = this;
     this.stream = undefined;
@@ -62,16 +68,21 @@ export class ReadWindow {
   }
 
   private async restart(position: number): Promise<void> {
+    const batches = await this.openAt(position);
+    if (!batches) {
+      this.end = position;
+      return;
+    }
     await this.close();
-    this.position = this.startedAt = position;
-    this.stream = iterate(this.openAt(position));
+    this.position = position;
+    this.stream = iterate(batches);
   }
 
   private async pull(stream: AsyncGenerator<Buffer[], void>): Promise<void> {
     const { done, value } = await stream.next();
     if (done) {
       this.end = this.position;
-      this.hasReachedEnd ||= this.position > this.startedAt;
+      this.hasStreamEnded = true;
     } else {
       for (const chunk of value) this.ahead.push(chunk);
     }

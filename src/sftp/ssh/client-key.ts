@@ -44,6 +44,10 @@ export class ClientKey {
     }
   }
 
+  equals(other: ClientKey): boolean {
+    return this.data.equals(other.data);
+  }
+
   /** ssh2 checks no signature. It hands over ECDSA's in DER, and the others as they are. */
   hasSigned(message: Buffer, signature: Buffer, rsaHash?: string): boolean {
     const { modulusLength } = this.keyObject.asymmetricKeyDetails ?? {};

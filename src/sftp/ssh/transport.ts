@@ -28,6 +28,8 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 export interface TransportListener {
   onLoginRequest(request: AuthContext): void;
+  /** Channels that have closed, but whose last requests are still running. */
+  countLingering(): number;
   /** Gives the function to call when the client closes the channel. */
   onChannel(channel: ServerChannel): () => void;
   /** `isCongested` may have turned false. */
@@ -51,7 +53,7 @@ export class Transport {
 
   /** ssh2 takes no notice of a full socket, so those who write must. */
   get isCongested(): boolean {
-    if (this.socket.writableLength >= MOST_UNSENT_BYTES / 2) return true;
+    if (this.socket.writableNeedDrain && this.socket.writableLength >= MOST_UNSENT_BYTES / 2) return true;
     return this.connection !== undefined && isExchangingKeys(this.connection);
   }
 
@@ -72,7 +74,11 @@ export class Transport {
       this.listener.onDrain();
     });
     // ssh2 only ever ends a socket, which a client could then keep open. Nor does it write after the client's end.
-    socket.once('finish', () => socket.destroy()).once('end', () => socket.destroy());
+    socket.once('end', () => socket.destroy());
+    socket.once('finish', () => {
+      if (this.connection || this.bytesBeforeLogin === 0) socket.destroy();
+      else this.drop(new Error('it does not speak SSH'));
+    });
   }
 
   /** Sends all that is written in this tick with one system call. ssh2 writes each packet in three pieces. */
@@ -92,9 +98,8 @@ export class Transport {
   }
 
   drop(error: Error): void {
-    if (this.socket.destroyed) return;
-    this.listener.onFault(error);
     this.socket.destroy();
+    this.listener.onFault(error);
   }
 
   /** ssh2 throws when it is used in a state that the client has brought about. */
@@ -109,7 +114,7 @@ export class Transport {
   private beforeInput(chunk: Buffer): void {
     this.gatherOutput();
     // ssh2 answers some messages by itself, whether or not the client reads the answers.
-    if (this.socket.writableLength > MOST_UNSENT_BYTES) this.socket.pause();
+    if (this.socket.writableNeedDrain && this.socket.writableLength > MOST_UNSENT_BYTES) this.socket.pause();
     if (!this.isLoggedIn && (this.bytesBeforeLogin += chunk.length) > MOST_BYTES_BEFORE_LOGIN) {
       this.drop(new Error(`more than ${MOST_BYTES_BEFORE_LOGIN} bytes before the login`));
     }
@@ -118,10 +123,12 @@ export class Transport {
   private attach(connection: Connection): void {
     this.connection = connection;
     allowRepeatedServiceRequests(connection);
-    connection.on('error', (error) => {
+    connection.on('error', (error: Error & { level?: string; code?: unknown }) => {
       // What ssh2 has to say to the client about it is still corked.
       this.socket.uncork();
-      this.drop(error);
+      // Many clients leave with a reset, or with a reason, which ssh2 gives as a number.
+      if (error.level === 'socket' || typeof error.code === 'number') this.socket.destroy();
+      else this.drop(error);
     });
     connection.on('authentication', (request) => this.listener.onLoginRequest(request));
     connection.on('ready', () => (this.isLoggedIn = true));
@@ -130,7 +137,8 @@ export class Transport {
       else this.drop(new Error('a second key exchange before the login'));
     });
     connection.on('session', (accept, reject) => {
-      if (this.channels < MOST_CHANNELS) this.serve(connection, accept());
+      if (this.channels < MOST_CHANNELS && this.listener.countLingering() < MOST_CHANNELS)
+        this.serve(connection, accept());
       else reject();
     });
   }

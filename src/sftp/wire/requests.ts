@@ -17,7 +17,7 @@ export interface OpenFlags {
 export type PathRequest =
   | { type: 'open'; path: Buffer; flags: OpenFlags; changes: Changes }
   | { type: 'setstat'; path: Buffer; changes: Changes }
-  | { type: 'stat' | 'opendir' | 'remove' | 'mkdir' | 'rmdir' | 'realpath' | 'readlink'; path: Buffer }
+  | { type: 'stat' | 'opendir' | 'remove' | 'mkdir' | 'rmdir' | 'realpath'; path: Buffer }
   | { type: 'rename' | 'posix-rename'; path: Buffer; newPath: Buffer };
 
 export type HandleRequest =
@@ -61,7 +61,6 @@ const PARSERS: Partial<Record<number, Parser>> = {
   16: (reader) => ({ type: 'realpath', path: path(reader) }),
   17: (reader) => ({ type: 'stat', path: path(reader) }),
   18: (reader) => ({ type: 'rename', path: path(reader), newPath: path(reader) }),
-  19: (reader) => ({ type: 'readlink', path: path(reader) }),
   200: (reader) => (EXTENSIONS.get(reader.string().toString('latin1')) ?? unsupported)(reader),
 };
 

@@ -1,0 +1,186 @@
+import type { Socket } from 'node:net';
+import type { ParsedKey, ServerChannel } from 'ssh2';
+import { LogLevel } from '../api/options';
+import { Connection } from '../core/connection';
+import type { Arrival, Conversation, Exit } from '../core/front-end';
+import type { Hub } from '../core/hub';
+import type { LoginOutcome } from '../core/login/attempt';
+import { Identity, type Edge } from '../core/login/identity';
+import type { Visitor } from '../core/visitor';
+import { clearTimeout, nextTick } from '../support/clock';
+import { startTimer } from '../support/waiting';
+import { SftpChannel } from './channel';
+import { CommandRules, type IsReplaced } from './command-rules';
+import { Credentials } from './credentials';
+import { Dispatcher } from './dispatcher';
+import type { ReplyBuffers } from './reply-buffers';
+import type { Ssh2 } from './ssh/library';
+import { Logins } from './ssh/logins';
+import { Transport } from './ssh/transport';
+import { Workspace } from './workspace';
+
+/** In a drain, how long a client has after its last transfer to rename, date or examine the file. */
+const AFTERWORD_MS = 1000;
+
+/** What the clients of one SFTP listener share. */
+export interface SftpService {
+  hub: Hub;
+  edge: Edge;
+  isReplaced: IsReplaced;
+  ssh2: Ssh2;
+  hostKeys: readonly ParsedKey[];
+  buffers: ReplyBuffers;
+}
+
+/** One SFTP client, from its arrival until storage has finished with its last request. */
+export class SftpConversation implements Conversation {
+  readonly visitor: Visitor;
+  private readonly socket: Socket;
+  private readonly identity: Identity;
+  private readonly rules: CommandRules;
+  private readonly credentials: Credentials;
+  private readonly transport: Transport;
+  private readonly channels = new Set<SftpChannel>();
+  private workspace?: Workspace;
+  private state: 'connected' | 'dropped' | 'left' | 'finished' = 'connected';
+  private loginTimer?: NodeJS.Timeout;
+  /** Each progress starts these again. */
+  private readonly quietTimers: (NodeJS.Timeout | undefined)[] = [];
+
+  constructor(
+    private readonly service: SftpService,
+    arrival: Arrival,
+    private readonly exit: Exit,
+  ) {
+    this.socket = arrival.socket;
+    const connection = Object.assign(new Connection(service.hub, arrival), { secure: true, mode: 'binary' });
+    Object.defineProperty(connection, 'respond', {
+      value: this.respond.bind(this),
+      writable: true,
+      configurable: true,
+    });
+    this.visitor = Connection.visitorOf(connection);
+    this.identity = new Identity(this.visitor, service.edge);
+    this.rules = new CommandRules(this.identity, service.isReplaced);
+    this.credentials = new Credentials(this.identity, this.rules, (outcome) => this.onDecided(outcome));
+    this.transport = new Transport(this.socket, {
+      onLoginRequest: (request) => logins.handle(request),
+      onChannel: (channel) => this.serve(channel),
+      countLingering: () => [...this.channels].filter(({ isLingering }) => isLingering).length,
+      onDrain: () => this.channels.forEach((channel) => channel.advance()),
+      onFault: (error) => this.onFault(error),
+    });
+    const logins = new Logins(this.transport, this.credentials);
+  }
+
+  start(): void {
+    const { socket, visitor, transport, service } = this;
+    const { loginTimeout } = visitor.settings;
+    socket.on('error', (error) => visitor.log(LogLevel.DEBUG, `The connection broke: ${error.message}`));
+    socket.once('close', (hadError) => this.onLeft(hadError));
+    this.loginTimer = startTimer(loginTimeout, () => transport.drop(new Error('no login within the loginTimeout')));
+    visitor.log(LogLevel.DEBUG, 'SFTP connection');
+    if (visitor.announceArrival() && socket.writable)
+      transport.guard(() => transport.start(service.ssh2, service.hostKeys));
+    else socket.destroy();
+  }
+
+  drain(): void {
+    const { workspace } = this;
+    if (workspace?.isDraining) return;
+    if (workspace) workspace.isDraining = true;
+    if (this.isBusy) this.whenQuietFor(AFTERWORD_MS, () => this.isBusy || this.transport.end());
+    else this.transport.end();
+  }
+
+  terminate(): void {
+    this.socket.destroy();
+    for (const channel of this.channels) channel.close();
+  }
+
+  turnAway(): void {
+    this.terminate();
+  }
+
+  private get isBusy(): boolean {
+    return this.workspace?.isTransferring === true || [...this.channels].some(({ isIdle }) => !isIdle);
+  }
+
+  /** A program that was written for FTP refuses a login or hangs up in this way. SFTP has no place for its words. */
+  private respond(line: string, callback?: () => void): void {
+    if (/^[45]/.test(line)) this.credentials.refuseFromOutside();
+    if (line.startsWith('421')) this.transport.end();
+    if (callback) nextTick(() => this.visitor.guard('A callback of respond()', callback));
+  }
+
+  private onDecided(outcome: LoginOutcome): void {
+    const { login } = this.identity;
+    if (outcome === 'name-accepted' || outcome === 'refused' || this.state !== 'connected') return;
+    if (outcome !== 'logged-in' || !login) {
+      this.transport.end();
+      return;
+    }
+    clearTimeout(this.loginTimer);
+    this.workspace = new Workspace(login, this.rules, () => this.quietTimers.forEach((timer) => timer?.refresh()));
+    this.whenQuietFor(login.policy.idleTimeout, () => {
+      if (this.isBusy) return;
+      this.visitor.log(LogLevel.INFO, 'Closing the connection, by the idleTimeout option');
+      this.transport.end();
+    });
+    this.whenQuietFor(this.visitor.settings.stallTimeout, () => {
+      const isStalled = this.isBusy || this.socket.writableLength > 0;
+      if (isStalled) this.transport.drop(new Error('no progress within the stallTimeout'));
+    });
+  }
+
+  /** Calls `action` each time that nothing has happened for so long. */
+  private whenQuietFor(milliseconds: number, action: () => unknown): void {
+    const timer = startTimer(milliseconds, () => {
+      timer?.refresh();
+      action();
+    });
+    this.quietTimers.push(timer);
+  }
+
+  private serve(sshChannel: ServerChannel): () => void {
+    if (!this.workspace) throw new Error('a channel without a login');
+    const channel = new SftpChannel(
+      sshChannel,
+      this.transport,
+      new Dispatcher(this.workspace, this.service.buffers),
+      () => {
+        this.channels.delete(channel);
+        this.finishIfOver();
+      },
+    );
+    this.channels.add(channel);
+    return () => channel.onClientGone();
+  }
+
+  private onFault({ message }: Error): void {
+    if (this.state === 'connected') {
+      this.state = 'dropped';
+      this.visitor.log(LogLevel.WARN, `Dropped an SFTP client: ${message}`);
+    }
+    this.terminate();
+  }
+
+  private onLeft(hadError: boolean): void {
+    this.state = 'left';
+    clearTimeout(this.loginTimer);
+    this.credentials.leave();
+    for (const channel of this.channels) channel.onClientGone();
+    this.exit.onLeft(this);
+    this.visitor.shown.socket = null;
+    this.visitor.announceDeparture(hadError);
+    this.finishIfOver();
+  }
+
+  private finishIfOver(): void {
+    if (this.state !== 'left' || this.channels.size > 0) return;
+    this.state = 'finished';
+    for (const timer of this.quietTimers.splice(0)) clearTimeout(timer);
+    this.identity.login?.close();
+    this.exit.onFinished(this);
+  }
+}

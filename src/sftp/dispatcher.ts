@@ -1,0 +1,282 @@
+import { LogLevel } from '../api/options';
+import { Failure, interruption } from '../core/failure';
+import { recordFailedUpload } from '../core/files/upload';
+import { MOST_DATA_BYTES, MOST_HANDLES } from './bounds';
+import type { Responder } from './channel';
+import { failureReply } from './failure-replies';
+import { DownloadHandle } from './handles/download-handle';
+import { FolderHandle } from './handles/folder-handle';
+import type { Handle } from './handles/handle';
+import { UploadHandle } from './handles/upload-handle';
+import type { ReplyBuffers } from './reply-buffers';
+import type { Attributes, Changes } from './wire/attributes';
+import { attributesReply, DATA_HEADER_BYTES, dataReply, endReply, handleReply } from './wire/replies';
+import { limitsReply, namesReply, okReply, versionReply } from './wire/replies';
+import type { HandleRequest, OpenFlags, PathRequest, Request } from './wire/requests';
+import { Status, StatusError } from './wire/status';
+import type { Workspace } from './workspace';
+
+const LOOKUPS = new Set<Request['type']>(['stat', 'realpath', 'opendir']);
+
+/** Turns the requests of one channel into operations on the user's files, and their results into replies. */
+export class Dispatcher implements Responder {
+  /** Those that the client may use. */
+  private readonly byNumber = new Map<number, Handle>();
+  /** Also those that are being opened or closed. */
+  private readonly own = new Set<Handle>();
+  private readonly closing = new WeakSet<Handle>();
+  private nextNumber = 0;
+  private isClientGone = false;
+
+  constructor(
+    private readonly workspace: Workspace,
+    private readonly buffers: ReplyBuffers,
+  ) {}
+
+  async respond(request: Request): Promise<Buffer> {
+    const { id } = request;
+    this.workspace.onProgress();
+    try {
+      if (request.type === 'refused') throw request.error;
+      if (request.type === 'init') return versionReply();
+      if (request.type === 'limits') return limitsReply(id);
+      return (await ('handle' in request ? this.useHandle(request, id) : this.usePath(request, id))) ?? okReply(id);
+    } catch (error) {
+      return failureReply(this.workspace.login.scope.visitor, id, error);
+    } finally {
+      this.workspace.onProgress();
+    }
+  }
+
+  onSent(reply: Buffer): void {
+    this.buffers.giveBack(reply);
+  }
+
+  /** Any other upload stops at once. Its client may be back soon, and must find a size that it can resume from. */
+  onClientGone(waiting: Request[]): Request[] {
+    this.isClientGone = true;
+    const closed = new Set(waiting.flatMap((request) => (request.type === 'close' ? [request.handle] : [])));
+    const finishing = waiting.filter(
+      (request) =>
+        'handle' in request && closed.has(request.handle) && this.byNumber.get(request.handle) instanceof UploadHandle,
+    );
+    for (const [number, handle] of this.byNumber) {
+      if (handle instanceof UploadHandle && closed.has(number)) this.closing.add(handle);
+    }
+    for (const handle of this.own) {
+      const hasUnsentData = handle instanceof DownloadHandle && handle.isReading;
+      if (hasUnsentData || !this.closing.has(handle)) void this.abort(handle);
+    }
+    return finishing;
+  }
+
+  async end(): Promise<void> {
+    this.isClientGone = true;
+    await Promise.all([...this.own].map((handle) => this.abort(handle)));
+  }
+
+  private usePath(request: PathRequest, id: number): Promise<Buffer | undefined> {
+    const { workspace } = this;
+    const { visitor } = workspace.login.scope;
+    const path = this.pathOf(request);
+    const newPath = 'newPath' in request ? workspace.pathOf(request.newPath) : path;
+    if (visitor.logs(LogLevel.DEBUG)) visitor.log(LogLevel.DEBUG, `SFTP request: ${request.type} ${path}`);
+    const isChange = request.type === 'open' ? isForWriting(request.flags) : !LOOKUPS.has(request.type);
+    return workspace.order.run([path, newPath], isChange, () => this.runOnPath(request, id, path, newPath));
+  }
+
+  private pathOf(request: PathRequest): string {
+    try {
+      return this.workspace.pathOf(request.path);
+    } catch (error) {
+      const isUpload = request.type === 'open' && isForWriting(request.flags);
+      throw isUpload ? this.refuseUpload(request.path.toString(), error) : error;
+    }
+  }
+
+  private async runOnPath(
+    request: PathRequest,
+    id: number,
+    path: string,
+    newPath: string,
+  ): Promise<Buffer | undefined> {
+    const { workspace } = this;
+    const { metadata, names, login, rules } = workspace;
+    switch (request.type) {
+      case 'open':
+        return handleReply(id, await this.openFile(path, request.flags, request.changes));
+      case 'opendir':
+        this.requireRoom();
+        return handleReply(id, await this.open(new FolderHandle(workspace, path, names)));
+      case 'realpath':
+        return namesReply(id, [{ name: names.encode(path), longName: names.encode(path) }]);
+      case 'stat':
+        return attributesReply(id, await this.examine(path, workspace.uploadAt(path)));
+      case 'setstat':
+        await this.change(path, workspace.uploadAt(path), request.changes);
+        break;
+      case 'mkdir':
+        rules.require('make a folder');
+        metadata.noteCreated(await login.files.makeFolder(path));
+        break;
+      case 'rmdir':
+        rules.require('remove a folder');
+        metadata.noteGone(await login.files.removeFolder(path));
+        break;
+      case 'remove':
+        rules.require('delete');
+        this.requireClosed(path);
+        await login.files.removeFile(path);
+        metadata.noteGone(path);
+        break;
+      case 'rename':
+      case 'posix-rename': {
+        rules.require('rename from');
+        rules.require('rename to');
+        for (const end of [path, newPath]) this.requireClosed(end);
+        const renameTo = await login.files.rename(path);
+        await renameTo(newPath, { mustBeNew: request.type === 'rename' });
+        metadata.noteGone(path, newPath);
+      }
+    }
+    return undefined;
+  }
+
+  /** A handle keeps its requests in order by itself. */
+  private useHandle(request: HandleRequest, id: number): Promise<Buffer | undefined> {
+    const handle = this.byNumber.get(request.handle);
+    if (!handle) throw new StatusError(Status.FAILURE, 'No such handle');
+    const reply = this.runOnHandle(request, id, handle);
+    const isChange = handle instanceof UploadHandle || request.type === 'fsetstat';
+    return isChange || request.type === 'close' ? this.workspace.order.note([handle.path], isChange, reply) : reply;
+  }
+
+  private async runOnHandle(request: HandleRequest, id: number, handle: Handle): Promise<Buffer | undefined> {
+    switch (request.type) {
+      case 'read':
+        return this.read(id, handle, request.offset, Math.min(request.length, MOST_DATA_BYTES));
+      case 'readdir': {
+        if (!handle.nextNames) throw wrongHandle();
+        const names = await handle.nextNames();
+        return names.length > 0 ? namesReply(id, names) : endReply(id);
+      }
+      case 'fstat':
+        return attributesReply(id, await this.examine(handle.path, handle));
+      case 'write':
+        if (!handle.write) throw wrongHandle();
+        await handle.write(request.offset, request.data);
+        break;
+      case 'fsetstat':
+        await this.change(handle.path, handle, request.changes);
+        break;
+      case 'fsync':
+        await handle.flush?.();
+        break;
+      case 'close':
+        this.byNumber.delete(request.handle);
+        await this.close(handle);
+    }
+    return undefined;
+  }
+
+  private async read(id: number, handle: Handle, offset: number, length: number): Promise<Buffer> {
+    if (!handle.read) throw wrongHandle();
+    const space = this.buffers.take(DATA_HEADER_BYTES + length);
+    const count = await handle.read(offset, space.subarray(DATA_HEADER_BYTES));
+    if (count > 0 || length === 0) return this.buffers.trim(dataReply(id, space, count));
+    this.buffers.giveBack(space);
+    return endReply(id);
+  }
+
+  private async examine(path: string, handle: Handle | undefined): Promise<Attributes> {
+    return handle?.describe?.() ?? this.workspace.metadata.examine(path);
+  }
+
+  private change(path: string, handle: Handle | undefined, changes: Changes): Promise<void> {
+    return handle?.change?.(changes) ?? this.workspace.metadata.change(path, changes);
+  }
+
+  private openFile(path: string, flags: OpenFlags, { modified }: Changes): Promise<number> {
+    if (!isForWriting(flags)) {
+      this.requireRoom();
+      return this.open(new DownloadHandle(this.workspace, path));
+    }
+    try {
+      this.requireRoom();
+      this.requireClosed(path);
+    } catch (error) {
+      throw this.refuseUpload(path, error);
+    }
+    const handle = new UploadHandle(this.workspace, path, flags);
+    // The mode in an OPEN is the local file's, and is meant to go through a umask. New files get the usual one.
+    if (modified !== undefined) handle.wishes.modified = modified;
+    return this.open(handle);
+  }
+
+  private async open(handle: Handle & { open(): Promise<void> }): Promise<number> {
+    this.own.add(handle);
+    this.workspace.handles.add(handle);
+    try {
+      await handle.open();
+    } catch (error) {
+      this.forget(handle);
+      throw error;
+    }
+    while (this.byNumber.has(this.nextNumber)) this.nextNumber = (this.nextNumber + 1) >>> 0;
+    const number = this.nextNumber;
+    this.nextNumber = (number + 1) >>> 0;
+    this.byNumber.set(number, handle);
+    return number;
+  }
+
+  private async close(handle: Handle): Promise<void> {
+    const { metadata } = this.workspace;
+    this.closing.add(handle);
+    try {
+      await handle.close();
+    } finally {
+      this.forget(handle);
+    }
+    if (!(handle instanceof UploadHandle)) return;
+    if (handle.hasBegun) metadata.noteCreated(handle.path);
+    await metadata.changeIfPossible(handle.path, handle.wishes);
+  }
+
+  private async abort(handle: Handle): Promise<void> {
+    await handle.abort(interruption(new Error('The connection ended before the file was closed')));
+    this.forget(handle);
+  }
+
+  private forget(handle: Handle): void {
+    this.own.delete(handle);
+    this.workspace.handles.delete(handle);
+  }
+
+  private requireRoom(): void {
+    const { handles, isDraining } = this.workspace;
+    if (this.isClientGone) throw new Failure('impossible', { message: 'The connection was lost.' });
+    if (isDraining) throw new Failure('busy', { message: 'The server is shutting down.' });
+    if (handles.size >= MOST_HANDLES) {
+      const message = `A connection can have at most ${MOST_HANDLES} files and folders open.`;
+      throw new Failure('impossible', { message, explanation: message });
+    }
+  }
+
+  /** The request would wait for an upload that only this client can end, or change the file under it. */
+  private requireClosed(path: string): void {
+    if (this.workspace.uploadAt(path)) throw new Failure('busy', { message: 'That file is still open for writing.' });
+  }
+
+  private refuseUpload(path: string, reason: unknown): Failure {
+    const { scope, username } = this.workspace.login;
+    return recordFailedUpload(scope.visitor, username, path, reason);
+  }
+}
+
+function isForWriting({ write, append, create }: OpenFlags): boolean {
+  return write || append || create;
+}
+
+function wrongHandle(): StatusError {
+  return new StatusError(Status.FAILURE, 'The handle is not open for that');
+}

@@ -1,0 +1,51 @@
+import { describeInBatches } from '../../core/files/listing';
+import type { Entry } from '../../storage/storage';
+import { formatLs, listingTimeFormatter } from '../../support/ls-format';
+import { MOST_NAMES_IN_REPLY } from '../bounds';
+import type { Names } from '../names';
+import type { Name } from '../wire/replies';
+import { Lane, type Handle, type HandleContext } from './handle';
+
+/** A folder that is being listed. */
+export class FolderHandle implements Handle {
+  private readonly lane = new Lane();
+  private readonly formatTime = listingTimeFormatter(Date.now());
+  private batches?: AsyncGenerator<Entry[]>;
+  private described: Entry[] = [];
+
+  constructor(
+    private readonly context: HandleContext,
+    readonly path: string,
+    private readonly names: Names,
+  ) {
+    context.rules.require('list');
+  }
+
+  async open(): Promise<void> {
+    this.batches = describeInBatches(await this.context.login.files.list(this.path));
+  }
+
+  nextNames(): Promise<Name[]> {
+    return this.lane.run(async () => {
+      while (this.described.length === 0) {
+        const next = await this.batches?.next();
+        if (!next || next.done) return [];
+        this.described = next.value;
+      }
+      return this.described.splice(0, MOST_NAMES_IN_REPLY).map((entry) => ({
+        name: this.names.encode(entry.name),
+        longName: this.names.encode(formatLs(entry, 'ftp', 'ftp', this.formatTime(entry.info.modified))),
+        attributes: entry.info,
+      }));
+    });
+  }
+
+  close(): Promise<void> {
+    return this.lane.run(() => this.abort());
+  }
+
+  abort(): Promise<void> {
+    this.batches = undefined;
+    return Promise.resolve();
+  }
+}

@@ -1,0 +1,58 @@
+import type { Login } from '../core/login/login';
+import type { Batches } from '../support/batches';
+import { MOST_EARLY_WRITE_BYTES, MOST_SKIPPED_READ_BYTES } from './bounds';
+import type { CommandRules } from './command-rules';
+import { Allowance } from './handles/allowance';
+import { FolderHandle } from './handles/folder-handle';
+import type { Handle, HandleContext } from './handles/handle';
+import { UploadHandle } from './handles/upload-handle';
+import { Metadata } from './metadata';
+import { Names } from './names';
+import { RequestOrder } from './request-order';
+
+/** What the channels of one logged-in connection share. */
+export class Workspace implements HandleContext {
+  readonly earlyWrites = new Allowance(MOST_EARLY_WRITE_BYTES);
+  readonly skippedReads = new Allowance(MOST_SKIPPED_READ_BYTES);
+  readonly order = new RequestOrder();
+  readonly names: Names;
+  readonly metadata: Metadata;
+  /** From the start of their OPEN to the end of their CLOSE. */
+  readonly handles = new Set<Handle>();
+  /** The server is shutting down. */
+  isDraining = false;
+
+  constructor(
+    readonly login: Login,
+    readonly rules: CommandRules,
+    /** Hears of each request, each reply and each slice of a slowed transfer. */
+    readonly onProgress: () => void,
+  ) {
+    this.names = new Names(login.scope.visitor);
+    this.metadata = new Metadata(login, rules);
+  }
+
+  get isTransferring(): boolean {
+    return [...this.handles].some((handle) => !(handle instanceof FolderHandle));
+  }
+
+  uploadAt(path: string): UploadHandle | undefined {
+    for (const handle of this.handles) if (handle.path === path && handle instanceof UploadHandle) return handle;
+    return undefined;
+  }
+
+  pathOf(name: Buffer): string {
+    return this.login.files.pathOf(this.names.decode(name));
+  }
+
+  paced(batch: Buffer[]): Batches {
+    return this.login.pacer ? this.reporting(this.login.pacer.pace([batch])) : [batch];
+  }
+
+  private async *reporting(batches: Batches): AsyncGenerator<Buffer[]> {
+    for await (const batch of batches) {
+      this.onProgress();
+      yield batch;
+    }
+  }
+}
