@@ -1,0 +1,125 @@
+// What single SFTP clients do beyond the everyday scenarios.
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { Writable } from 'node:stream';
+import { expect } from 'chai';
+import { keyPair } from '../sftp/support/keys.mjs';
+import { diskAdapter } from '../support/adapters.mjs';
+import { scratchFolder } from '../support/servers.mjs';
+import { sftpClients } from './sftp/index.mjs';
+import { lftp } from './sftp/lftp.mjs';
+import { runOpenSsh, sftp } from './sftp/openssh.mjs';
+import { paramiko } from './sftp/paramiko.mjs';
+import { rclone } from './sftp/rclone.mjs';
+import { openSftpSite } from './sftp/site.mjs';
+import { expectFiles } from './support/files.mjs';
+import { lines } from './support/programs.mjs';
+
+const LARGE = randomBytes(24_000_001);
+const TREE = { 'tree/a': 'a', 'tree/deep/b': 'b', 'tree/empty': null };
+const TIME = new Date('2020-01-02T03:04:05Z');
+const failureOf = (promise) =>
+  promise.then(
+    () => 'none',
+    ({ message }) => message,
+  );
+
+describe('SFTP with OpenSSH', () => {
+  it('keeps times with put -p, flushes with -f, and copies a tree both ways', async () => {
+    const site = await openSftpSite({}, { local: TREE });
+    fs.utimesSync(site.localPath('tree/a'), TIME, TIME);
+    await sftp.script(site, 'put -p -f -r tree', 'get -r tree back');
+    expectFiles(site.remoteRoot, TREE);
+    expectFiles(site.localPath('back'), { a: 'a', 'deep/b': 'b', empty: null });
+    expect(fs.statSync(path.join(site.remoteRoot, 'tree/a')).mtime).to.deep.equal(TIME);
+  });
+
+  it('copies a tree with scp -p into an upload-only account', async () => {
+    const site = await openSftpSite({ permissions: 'upload-only' }, { local: TREE });
+    await runOpenSsh(site, 'scp', ['-s', '-p', '-r', 'tree', `${site.host}:`]);
+    expectFiles(site.remoteRoot, TREE);
+  });
+
+  it('lists 3,000 names', async () => {
+    const remote = Object.fromEntries(
+      Array.from({ length: 3000 }, (_, index) => [`many/${'n'.repeat(200)}${index}`, '']),
+    );
+    expect(await sftp.list(await openSftpSite({}, { remote }), 'many')).to.have.lengthOf(3000);
+  });
+
+  it('exchanges keys again and again during transfers', async () => {
+    const site = { ...(await openSftpSite({}, { local: { a: LARGE } })), sshSettings: ['RekeyLimit=1M'] };
+    await sftp.script(site, 'put a', 'get a b');
+    expectFiles(site.localRoot, { a: LARGE, b: LARGE });
+  });
+
+  it('logs in with each method, and with an RSA host key', async () => {
+    const site = await openSftpSite({ hostKeys: [keyPair('rsa').private] }, { remote: { a: '' } });
+    fs.writeFileSync(site.knownHostsFile, `[${site.host}]:${site.port} ${keyPair('rsa').public}\n`);
+    for (const method of ['password', 'keyboard-interactive']) {
+      expect(await sftp.list({ ...site, sshSettings: [`PreferredAuthentications=${method}`] }, '.')).to.deep.equal([
+        'a',
+      ]);
+    }
+  });
+
+  it('shows the same fingerprint as the hook is given', async () => {
+    let fingerprint;
+    const site = await openSftpSite({ keyType: 'ecdsa', authenticateKey: ({ key }) => void ({ fingerprint } = key) });
+    expect(await failureOf(sftp.list(site, '.'))).to.include('Permission denied');
+    expect(lines(await site.run('ssh-keygen', ['-l', '-f', `${site.keyFile}.pub`]))[0].split(' ')[1]).to.equal(
+      fingerprint,
+    );
+  });
+
+  it('gets no command', async () => {
+    const site = await openSftpSite();
+    expect(await failureOf(runOpenSsh(site, 'ssh', [site.host, 'true']))).to.include('exec request failed');
+  });
+});
+
+describe('SFTP with other clients', () => {
+  it('lets paramiko fall back to its password after a key that it has found by itself', async () => {
+    const site = await openSftpSite({ authenticateKey: () => false }, { remote: { a: '' } });
+    fs.writeFileSync(path.join(site.home, '.ssh/id_ecdsa'), keyPair('ecdsa').private);
+    expect(await paramiko.list(site, '.')).to.deep.equal(['a']);
+    expect(site.logged(/is not accepted/)).not.to.deep.equal([]);
+  });
+
+  it('lets lftp fetch in parallel pieces, and deliver under a temporary name into a drop box', async () => {
+    const site = await openSftpSite({}, { remote: { a: LARGE } });
+    await lftp.script(site, 'pget -n 3 a');
+    expectFiles(site.localRoot, { a: LARGE });
+    const box = await openSftpSite({ permissions: 'drop-box' }, { local: { a: 'data' } });
+    await lftp.script(box, 'set xfer:use-temp-file yes', 'set xfer:temp-file-name *.part', 'put a');
+    expect(box.uploads).to.deep.equal([{ path: '/a', bytes: 4 }]);
+  });
+
+  it('lets rclone find nothing to do in a second sync', async () => {
+    const site = await openSftpSite({}, { local: TREE });
+    for (let round = 0; round < 2; round++)
+      await rclone.run(site, 'sync', '--create-empty-src-dirs', site.localRoot, ':sftp:');
+    expectFiles(site.remoteRoot, TREE);
+    expect(site.uploads).to.have.lengthOf(2);
+  });
+});
+
+describe('SFTP on storage that only streams, and is slow to begin', () => {
+  for (const client of sftpClients) {
+    it(`takes more than the reorder buffer holds from ${client.name}`, async function () {
+      this.timeout(120_000);
+      const received = [];
+      const write = (chunk, _encoding, done) => (received.push(chunk) === 1 ? setTimeout(done, 500) : done());
+      const createWriteStream = (name) =>
+        new Writable({ write, final: (done) => fs.writeFile(name, Buffer.concat(received), done) });
+      const account = { root: scratchFolder(), fs: diskAdapter({ createWriteStream }) };
+      const site = await openSftpSite({ account }, { local: { a: LARGE } });
+      await client.upload(site, 'a');
+      expectFiles(account.root, { a: LARGE });
+      fs.rmSync(site.localPath('a'));
+      await client.download(site, 'a');
+      expectFiles(site.localRoot, { a: LARGE });
+    });
+  }
+});
