@@ -41,6 +41,12 @@ describe('SFTP with OpenSSH', () => {
     expectFiles(site.remoteRoot, TREE);
   });
 
+  it('copies a tree with scp -p over its earlier copy, though the modes of its folders are refused', async () => {
+    const site = await openSftpSite({}, { local: TREE, remote: { ...TREE, 'tree/a': 'older' } });
+    await runOpenSsh(site, 'scp', ['-s', '-p', '-r', 'tree', `${site.host}:`]);
+    expectFiles(site.remoteRoot, TREE);
+  });
+
   it('lists 3,000 names', async () => {
     const remote = Object.fromEntries(
       Array.from({ length: 3000 }, (_, index) => [`many/${'n'.repeat(200)}${index}`, '']),

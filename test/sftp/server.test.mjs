@@ -1,13 +1,15 @@
 // What SFTP shares with FTP: listeners, limits, timeouts, events and shutdown.
 import { once } from 'node:events';
 import fs from 'node:fs';
+import path from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
+import esbuild from 'esbuild';
 import { FtpServer } from 'ftpd';
 import { createInbox } from 'ftpd/inbox';
 import { latch } from '../support/adapters.mjs';
-import { startNode } from '../support/processes.mjs';
-import { serveLegacy, until } from '../support/servers.mjs';
+import { PROJECT, startNode } from '../support/processes.mjs';
+import { scratchFolder, serveLegacy, until } from '../support/servers.mjs';
 import { REPLACE } from './support/client.mjs';
 import { hostKeys } from './support/keys.mjs';
 import { attributes } from './support/packets.mjs';
@@ -175,6 +177,19 @@ describe('start() for SFTP', () => {
     );
     expect((await server.start({ ...options, hostKeys: hostKeys() })).port).to.equal(server.server.address().port);
     await server.shutdown();
+  });
+
+  it('does not keep a program without ssh2 from being bundled', async () => {
+    const folder = scratchFolder({ 'main.js': "require('./dist/index.js');" });
+    fs.cpSync(path.join(PROJECT, 'dist'), path.join(folder, 'dist'), { recursive: true });
+    const { dependencies } = JSON.parse(fs.readFileSync(path.join(PROJECT, 'package.json'), 'utf8'));
+    const settings = { bundle: true, platform: 'node', external: Object.keys(dependencies), write: false };
+    const { outputFiles } = await esbuild.build({
+      entryPoints: [path.join(folder, 'main.js')],
+      logLevel: 'silent',
+      ...settings,
+    });
+    expect(outputFiles[0].text).to.include('require("ssh2")');
   });
 
   it('names ssh2 when that is missing', async () => {

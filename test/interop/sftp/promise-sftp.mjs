@@ -28,6 +28,7 @@ export const promiseSftp = {
   download: connected((client, site, name) => save(client, site, name, 'w')),
   list: connected(async (client, site, folder) => (await client.list(folder)).map(({ name }) => name)),
   rename: connected((client, site, from, to) => client.rename(from, to)),
+  // Its `delete` is broken.
   remove: connected((client, site, name) => client.unlink(name)),
   resumeUpload: connected(async (client, site, name) => {
     await client.append(fs.createReadStream(site.localPath(name), { start: await client.size(name) }), name);

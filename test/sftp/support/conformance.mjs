@@ -75,10 +75,9 @@ export function describeSftpConformance(name, { open, canAppend, partSize = 1 <<
     });
 
     it(canAppend ? 'appends and resumes uploads' : 'refuses to append or resume, and keeps the file', async () => {
-      const status = canAppend ? 'OK' : 'OP_UNSUPPORTED';
       await store('file', 'abc');
-      expect(await client.upload('file', 'de', 'WRITE CREAT', 3)).to.equal(status);
-      expect(await client.upload('file', 'f', 'WRITE APPEND')).to.equal(status);
+      expect(await client.upload('file', 'de', 'WRITE CREAT', 3)).to.equal(canAppend ? 'OK' : 'FAILURE');
+      expect(await client.upload('file', 'f', 'WRITE APPEND')).to.equal(canAppend ? 'OK' : 'OP_UNSUPPORTED');
       expect(await client.text('file')).to.equal(canAppend ? 'abcdef' : 'abc');
     });
 

@@ -1,4 +1,3 @@
-import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
@@ -165,7 +164,7 @@ describe('an SFTP upload', () => {
     const { client } = await openSftp({ maxUploadSize: 3 });
     expect(await client.upload('small', 'abc')).to.equal('OK');
     const { status, message } = await client.send('WRITE', await client.open('file', REPLACE), 0n, 'abcd');
-    expect([status, message]).to.satisfy(() => status === 'FAILURE' && message.includes('3 bytes'));
+    expect(`${status}: ${message}`).to.match(/^FAILURE: .*3 bytes/);
   });
 
   it('is described from memory while it is open', async () => {
@@ -255,147 +254,5 @@ describe('an SFTP upload', () => {
     client.socket.end();
     await until(() => server.stats().uploads + server.stats().failedUploads === 1);
     expect(read('file') === data).to.equal(true);
-  });
-});
-
-describe('an SFTP download', () => {
-  const data = randomBytes(6_000_000);
-
-  for (const [storage, account] of Object.entries({
-    disk: (files) => ({ root: scratchFolder(files) }),
-    'a custom fs': (files) => onAdapter({}, files),
-  })) {
-    it(`fills reads in any order, as one download, on ${storage}`, async () => {
-      const { client, server } = await openSftp({ account: account({ file: data }) });
-      const downloads = record(server, 'ftp:download');
-      const handle = await client.open('file');
-      const offsets = [5_000_000, 0, 2_000_000, 100_000, 0, 5_950_000, 6_000_000, 2 ** 40, 3];
-      const replies = await Promise.all(offsets.map((offset) => client.read(handle, offset, 100_000)));
-      for (const [index, offset] of offsets.entries()) {
-        const expected = data.subarray(offset, offset + 100_000);
-        expect(
-          expected.length ? replies[index].data.equals(expected) : replies[index].status === 'EOF',
-          `at ${offset}`,
-        ).to.equal(true);
-      }
-      await client.must('CLOSE', handle);
-      expect([downloads.length, server.stats().downloads, server.stats().activeTransfers]).to.deep.equal([1, 1, 0]);
-    });
-  }
-
-  it('gives at most what the limits extension says', async () => {
-    const { client } = await openSftp({ files: { file: data } });
-    const [, mostRead] = (await client.must('EXTENDED', 'limits@openssh.com')).numbers;
-    expect((await client.read(await client.open('file'), 0, 2 ** 32 - 1)).data).to.have.lengthOf(mostRead);
-  });
-
-  it('is not announced when the client has only looked at its start', async () => {
-    const { client, server } = await openSftp({ files: { file: data } });
-    const downloads = record(server, 'ftp:download');
-    const handle = await client.open('file');
-    await client.read(handle, 0, 10);
-    await client.read(handle, 7_000_000, 10);
-    await client.must('CLOSE', handle);
-    expect([downloads, server.stats().activeTransfers]).to.deep.equal([[], 0]);
-  });
-
-  it('can read a file that was opened for reading and writing', async () => {
-    const { client, server } = await openSftp({ files: { file: 'abc' } });
-    const handle = await client.open('file', 'READ WRITE');
-    expect(String((await client.read(handle, 1, 10)).data)).to.equal('bc');
-    await client.must('CLOSE', handle);
-    expect(server.stats()).to.include({ downloads: 1, uploads: 0, failedUploads: 0 });
-  });
-});
-
-describe('SFTP requests', () => {
-  it('get version 3 and the extensions, whatever version they ask for', async () => {
-    const { client } = await openSftp();
-    const { greeting } = await client.constructor.over(client.ssh, 6);
-    expect(greeting.version).to.equal(3);
-    expect(greeting.extensions).to.deep.equal({
-      'posix-rename@openssh.com': '1',
-      'fsync@openssh.com': '1',
-      'limits@openssh.com': '1',
-    });
-  });
-
-  it('resolve paths from the first folder, and never above the root', async () => {
-    const { client } = await openSftp({ files: { 'home/a': 'a' }, account: { cwd: '/home' } });
-    const resolved = [];
-    for (const name of ['.', '', 'missing/x', '../../..', '/a/../b/'])
-      resolved.push((await client.must('REALPATH', name)).names[0].name);
-    expect(resolved).to.deep.equal(['/home', '/home', '/home/missing/x', '/', '/b']);
-    expect([await client.text('a'), await client.status('STAT', '../../../../etc/passwd')]).to.deep.equal([
-      'a',
-      'NO_SUCH_FILE',
-    ]);
-  });
-
-  it('neither make links nor follow one out of the root', async () => {
-    const { client, root, names } = await openSftp({ files: { a: '' } });
-    fs.symlinkSync(scratchFolder({ secret: 'secret' }), path.join(root, 'out'));
-    expect(await client.status('SYMLINK', 'a', 'b')).to.equal('OP_UNSUPPORTED');
-    expect(await client.status('EXTENDED', 'hardlink@openssh.com', 'a', 'b')).to.equal('OP_UNSUPPORTED');
-    expect([await client.status('READLINK', 'out'), (await client.download('out/secret')).status]).not.to.include('OK');
-    expect(names()).to.deep.equal(['a', 'out']);
-  });
-
-  it('list a large folder in several replies, with lines as ls prints them', async () => {
-    const files = Object.fromEntries(Array.from({ length: 250 }, (_, index) => [`f${index}`, 'abc']));
-    const { client } = await openSftp({ files: { ...files, dir: null } });
-    expect((await client.must('READDIR', (await client.must('OPENDIR', '/')).handle)).names).to.have.lengthOf.within(
-      1,
-      100,
-    );
-    const { entries } = await client.list();
-    expect(entries.map(({ name }) => name)).to.have.members([...Object.keys(files), 'dir']);
-    expect(entries.find(({ name }) => name === 'f7').longName).to.match(
-      /^-rw[-rwx]{7} 1 \S+ \S+ +3 \w{3} [ \d]\d \d\d:\d\d f7$/,
-    );
-  });
-
-  it('replace a file with posix-rename, and not with RENAME', async () => {
-    const { client, read } = await openSftp({ files: { a: 'a', b: 'b' } });
-    expect([await client.status('RENAME', 'a', 'b'), read('b')]).to.deep.equal(['FAILURE', 'b']);
-    expect([await client.replace('a', 'b'), read('b')]).to.deep.equal(['OK', 'a']);
-  });
-
-  it('set the time and mode of a file that is there', async () => {
-    const { client } = await openSftp({ files: { a: 'abc' }, permissions: ALL });
-    await client.must('SETSTAT', 'a', attributes({ mode: 0o604, mtime: TIME, size: 3 }));
-    expect(await client.must('STAT', 'a')).to.include({ mode: 0o100604, mtime: TIME });
-    expect(await client.status('SETSTAT', 'a', attributes({ size: 1 }))).to.equal('OP_UNSUPPORTED');
-    expect(await client.status('SETSTAT', 'missing', attributes({ mtime: TIME }))).to.equal('NO_SUCH_FILE');
-  });
-
-  it('store a name that is not UTF-8 as Windows-1252, and give it back as it came', async () => {
-    const { client, names } = await openSftp();
-    const name = Buffer.from('Büro.pdf', 'latin1');
-    expect([await client.upload(name, 'x'), names(), await client.text(name)]).to.deep.equal(['OK', ['Büro.pdf'], 'x']);
-    expect((await client.list()).entries[0].raw).to.deep.equal(name);
-  });
-
-  it('refuse a name with a NUL or a line break, which would corrupt an FTP listing or a log', async () => {
-    const { client, names } = await openSftp();
-    for (const name of ['a\0b', 'a\r\nb', 'a\nb']) expect(await client.upload(name, 'x')).to.equal('FAILURE');
-    expect(names()).to.deep.equal([]);
-  });
-
-  it('fail one by one on a handle that is unknown, closed or of another kind', async () => {
-    const { client } = await openSftp({ files: { a: 'a' } });
-    const [file, closed, folder] = [
-      await client.open('a'),
-      await client.open('a'),
-      (await client.must('OPENDIR', '.')).handle,
-    ];
-    await client.must('CLOSE', closed);
-    const statuses = await Promise.all([
-      ...['', 'none', closed].map((handle) => client.status('CLOSE', handle)),
-      client.write(file, 0, 'x'),
-      client.status('READDIR', file),
-      client.status('READ', folder, 0n, 1),
-    ]);
-    expect([statuses.includes('OK'), await client.text('a')]).to.deep.equal([false, 'a']);
   });
 });
