@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import type { Account, FtpConnection, Permissions } from '../index';
+import type { Account, FtpConnection, KeyLoginRequest, LoginRequest, Permissions } from '../index';
 import type { Flags } from './flags';
 import { doubtAbout, parseStoredPassword, verifyPassword, type PasswordHash } from './passwords';
 import type { PrivateFiles } from './private-files';
@@ -64,14 +64,23 @@ export class Accounts {
   }
 
   async anonymous(): Promise<Account | false> {
-    return this.surroundings.flags.isOn('anonymous') && this.accountFor(undefined, 'read-only');
+    const { flags, permissions } = this.surroundings;
+    // To let anybody read would undo a drop box.
+    return (
+      flags.isOn('anonymous') && this.accountFor(undefined, permissions === 'drop-box' ? permissions : 'read-only')
+    );
   }
 
-  async authenticate(username: string, password: string, connection: FtpConnection): Promise<Account | undefined> {
+  async authenticate({ username, password, connection }: LoginRequest): Promise<Account | undefined> {
     const user = this.known.get(username);
     const hasLeft = (): boolean => this.departed.has(connection);
     const isRight = await verifyPassword({ password, stored: user?.password, decoy: this.decoy, hasLeft });
     return isRight ? user?.account : undefined;
+  }
+
+  authenticateKey({ username, key }: KeyLoginRequest): Account | undefined {
+    const user = this.known.get(username);
+    return key.matches(user?.publicKeys) ? user?.account : undefined;
   }
 
   noteDeparture(connection: FtpConnection): void {

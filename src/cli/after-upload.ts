@@ -22,9 +22,9 @@ export function createAfterUpload(flags: Flags, store: Store, output: Output): F
   if (hooks.length === 0) return undefined;
 
   return (event) => {
-    const { connection, path, bytes } = event;
-    const { username, remoteAddress: address } = connection;
-    const upload = { file: store.locate(event), path, username, address, bytes, confirmed: true };
+    const { connection, path, bytes, confirmed } = event;
+    const { username, remoteAddress: address, protocol } = connection;
+    const upload = { file: store.locate(event), path, username, address, protocol, bytes, confirmed };
     return takeTurn(async () => {
       for (const hook of hooks) await runWithin(seconds, hook, upload);
     });

@@ -2,11 +2,10 @@ import type { AddressInfo } from 'node:net';
 import type { Accounts } from './accounts';
 import { isEveryInterface, isLoopback, lanAddresses, localUrl } from './addresses';
 import type { Flags } from './flags';
+import type { Listener } from './listeners';
 import type { Output } from './output';
 
-export interface Listener extends AddressInfo {
-  protocol: 'ftp' | 'ftps' | 'sftp';
-}
+const KINDS = { ftp: 'FTP', ftps: 'implicit TLS', sftp: 'SFTP' };
 
 interface Running {
   flags: Flags;
@@ -17,31 +16,36 @@ interface Running {
   tlsOnly: boolean;
   /** Set when there is a certificate. */
   fingerprint: string | undefined;
+  /** The fingerprints of SFTP's keys. */
+  hostKeys: string[] | undefined;
 }
 
 /** What to type into a device, and a line to try. */
 export function printBanner(output: Output, running: Running): void {
-  const { accounts, served, listeners, metrics, fingerprint } = running;
+  const { flags, accounts, served, listeners, metrics, fingerprint, hostKeys } = running;
   const [first] = listeners;
-  const url = localUrl(first.protocol, first);
+  const urls = listeners.map((listener) => localUrl(listener.protocol, listener));
+  const ports = listeners.map(({ protocol, port }) => (listeners.length > 1 ? `${port} for ${KINDS[protocol]}` : port));
   const addresses = lanAddresses(first.address);
   const metricsUrl = metrics && `${localUrl('http', metrics)}metrics`;
   const { username, generatedPassword: password } = accounts.single ?? {};
   const warning = clearTextWarning(running);
 
   const lines = [
-    `Serving ${served} at ${url}${isEveryInterface(first.address) ? ' and on every other interface' : ''}`,
+    `Serving ${served} at ${urls.join(' and ')}${isEveryInterface(first.address) ? ' and on every other interface' : ''}`,
     isLoopback(first.address) && 'Only this machine can connect. For devices, add --host 0.0.0.0',
-    addresses.length > 0 && `On a device, enter the host ${addresses.join(' or ')} and the port ${first.port}`,
+    addresses.length > 0 && `On a device, enter the host ${addresses.join(' or ')} and the port ${ports.join(' or ')}`,
     password && `User ${username ?? ''}, password ${password}`,
+    flags.isOn('anonymous') && 'Anybody can log in as anonymous',
     warning,
     fingerprint && `Certificate fingerprint (SHA-256) ${fingerprint}`,
+    ...(hostKeys ?? []).map((key) => `Host key ${key}`),
     metricsUrl && `Metrics at ${metricsUrl}`,
-    `  ${lineToTry(running, url).map(quoteForShell).join(' ')}`,
+    `  ${lineToTry(running).map(quoteForShell).join(' ')}`,
   ];
   output.banner(
     lines.filter((line) => typeof line === 'string'),
-    { url, addresses, metricsUrl, username, password, fingerprint, warning },
+    { url: urls[0], urls, addresses, metricsUrl, username, password, fingerprint, hostKeys, warning },
   );
 }
 
@@ -53,14 +57,16 @@ function clearTextWarning({ listeners, tlsOnly, fingerprint }: Running): string 
     : 'Passwords and files travel in clear. To encrypt them, add --tls-self-signed --tls-only';
 }
 
-function lineToTry({ flags, accounts, fingerprint }: Running, url: string): string[] {
+function lineToTry({ flags, accounts, fingerprint, listeners: [first] }: Running): string[] {
   const { username, generatedPassword: password } = accounts.single ?? {};
+  const url = localUrl(first.protocol, first);
+  const name = username ?? (flags.isOn('anonymous') ? 'anonymous' : 'NAME');
+  if (first.protocol === 'sftp') return ['sftp', url.replace('//', `//${encodeURIComponent(name)}@`)];
   // In Windows PowerShell, plain `curl` is another program.
   const words = [process.platform === 'win32' ? 'curl.exe' : 'curl'];
   // The certificate is unlikely to name the address in this URL.
   if (fingerprint) words.push('--ssl-reqd', '--insecure');
-  if (username || !flags.isOn('anonymous'))
-    words.push('--user', password ? `${username ?? ''}:${password}` : (username ?? 'NAME'));
+  if (username || !flags.isOn('anonymous')) words.push('--user', password ? `${name}:${password}` : name);
   return [...words, url];
 }
 

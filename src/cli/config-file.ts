@@ -36,10 +36,14 @@ const TLS_KEYS = {
   secureOptions: COUNT,
   sessionTimeout: COUNT,
   requestCert: SWITCH,
-  rejectUnauthorized: SWITCH,
   ca: { takes: 'PEM text, or a list of such', fits: (value) => [value].flat().every(isPem) },
   crl: { takes: 'PEM text, or a list of such', fits: (value) => [value].flat().every(isPem) },
 } satisfies { [Key in keyof TlsOptions]: Kind };
+
+/** The options that JSON can hold, less those that have only a flag. The compiler finds a new one missing below. */
+type PlainOption = {
+  [Key in keyof FtpServerOptions]-?: NonNullable<FtpServerOptions[Key]> extends CallableFunction ? never : Key;
+}[Exclude<keyof FtpServerOptions, 'anonymous' | 'logLevel' | 'logger' | 'commands'>];
 
 const KEYS = {
   permissions: CHECKED,
@@ -47,9 +51,12 @@ const KEYS = {
   deniedCommands: CHECKED,
   deniedPaths: CHECKED,
   followSymlinks: CHECKED,
+  createRoot: CHECKED,
 
   atomicUploads: CHECKED,
   fsyncUploads: CHECKED,
+  unconfirmedUploads: CHECKED,
+  partialNames: CHECKED,
   createParentDirectories: CHECKED,
   convertLineEndings: CHECKED,
 
@@ -65,10 +72,13 @@ const KEYS = {
   pasvHost: CHECKED,
   trustedProxies: CHECKED,
   allowForeignDataAddress: CHECKED,
+  activeSourcePort: CHECKED,
+  ignoreActiveAddress: CHECKED,
   destroySockets: SWITCH,
 
   greeting: CHECKED,
   encoding: CHECKED,
+  backslashAsSeparator: CHECKED,
   listFormat: CHECKED,
   hideDotFiles: SWITCH,
   dontSortFilenames: SWITCH,
@@ -91,9 +101,9 @@ const KEYS = {
   handshakeTimeout: CHECKED,
   dataConnectionTimeout: CHECKED,
   stallTimeout: CHECKED,
-} satisfies { [Key in keyof FtpServerOptions]: Kind };
+} satisfies Record<PlainOption, Kind>;
 
-export type Config = Pick<FtpServerOptions, keyof typeof KEYS>;
+export type Config = Pick<FtpServerOptions, PlainOption>;
 
 /** An unknown key is an error, since a misspelt limit would silently be no limit. */
 export async function readConfig(file: string | undefined, warn: Warn): Promise<Config> {

@@ -7,7 +7,9 @@ import { plainReason, UsageError } from './usage-error';
 export function chooseOptions(flags: Flags, config: Config): Config {
   const [pasvPortRangeStart, pasvPortRangeEnd] = flags.portRange('pasv-range') ?? [];
   const idleSeconds = flags.number('idle-timeout', 0, A_WEEK_IN_SECONDS);
+  if (flags.isOn('drop-box') && flags.isOn('read-only')) throw new UsageError('Give either --drop-box or --read-only.');
   const fromFlags: Config = {
+    permissions: flags.isOn('drop-box') ? 'drop-box' : undefined,
     pasvPortRangeStart,
     pasvPortRangeEnd,
     pasvHost: flags.text('pasv-host'),

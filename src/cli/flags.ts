@@ -7,12 +7,15 @@ export const LOG_LEVEL_NAMES = ['error', 'warn', 'info', 'debug', 'trace'] as co
 /** Each flag's placeholder (none for a switch) and its line in the help. */
 const FLAGS = {
   host: ['ADDRESS', 'listen here (127.0.0.1); 0.0.0.0 or :: for every interface'],
-  port: ['PORT', 'listen on this port (2121); 0 for any free one'],
+  port: ['PORT', 'serve FTP on this port (2121); 0 for any free one, off for none'],
+  'implicit-tls-port': ['PORT', 'also serve implicit TLS, on this port'],
+  'sftp-port': ['PORT', 'also serve SFTP, on this port; needs the package ssh2'],
   config: ['FILE', "a JSON object of the library's options, such as maxUploadSize"],
   user: ['NAME', 'the one user (user)'],
   password: ['TEXT', 'its password, or a hash of it (generated)'],
-  users: ['FILE', 'a JSON list of { username, password, root, permissions }'],
-  anonymous: ['', 'let anybody log in as anonymous, read-only'],
+  users: ['FILE', 'a JSON list of { username, password, publicKeys, root, permissions }'],
+  anonymous: ['', 'let anybody log in as anonymous, to read (or to upload, with --drop-box)'],
+  'drop-box': ['', "let users upload, and see nobody else's files"],
   'read-only': ['', 'let nobody change anything'],
   storage: ['URL', 'serve s3://bucket/prefix, gs://bucket/prefix or azure://container/prefix'],
   'atomic-uploads': ['', 'upload under a hidden name, and rename on success'],
@@ -28,6 +31,7 @@ const FLAGS = {
   'tls-passphrase': ['TEXT', 'the passphrase of the key or the PFX file'],
   'tls-only': ['', 'refuse logins and transfers without TLS'],
   'implicit-tls': ['', 'start TLS before the greeting'],
+  'host-key': ['FILE', "SFTP's private keys (made, and kept for the next start)"],
   'pasv-range': ['A-B', 'passive ports (any free one)'],
   'pasv-host': ['HOST', 'the address that clients are told to connect to for data'],
   'trusted-proxy': ['CIDR,...', 'addresses whose connections start with a PROXY header'],
@@ -47,7 +51,7 @@ export type Flag = keyof typeof FLAGS;
 export const HELP = `Usage: ftpd [folder] [flags]
        ftpd hash-password
 
-Serves a folder (the current one by default) over FTP and FTPS.
+Serves a folder (the current one by default) over FTP, FTPS and SFTP.
 hash-password reads a password from standard input and prints a hash for the users file.
 
 ${Object.entries(FLAGS)

@@ -1,9 +1,12 @@
-import type { FtpServer, Logger, TransferEvent } from '../index';
+import type { FtpConnection, FtpServer, TransferEvent } from '../index';
 import { escapeForLog } from '../support/text';
 import { LOG_LEVEL_NAMES, type Flags } from './flags';
 
 type Level = (typeof LOG_LEVEL_NAMES)[number];
 type Fields = Record<string, unknown>;
+
+/** The library's lines about these do not name the user. */
+const CHANGES: unknown[] = ['delete', 'rename', 'mkdir', 'rmdir'];
 
 /** The command's log, as readable lines or as one JSON object for each. */
 export class Output {
@@ -19,7 +22,7 @@ export class Output {
   }
 
   log(level: Level, message: string, fields: Fields = {}): void {
-    if (LOG_LEVEL_NAMES.indexOf(level) > this.level) return;
+    if (!this.shows(level)) return;
     const time = new Date().toISOString();
     if (this.isJson) console.log(JSON.stringify({ time, level, message, ...fields }));
     else console.log(`${time} ${level.padEnd(5)} ${escapeForLog(message)}`);
@@ -31,29 +34,45 @@ export class Output {
     console.log(this.isJson ? JSON.stringify(record) : lines.join('\n'));
   }
 
-  /** The library's own info lines say less than those of `follow`, so they count as debug here. */
-  get forLibrary(): Logger {
-    return {
-      error: (message) => this.log('error', message),
-      warn: (message) => this.log('warn', message),
-      info: (message) => this.log('debug', message),
-      debug: (message) => this.log('debug', message),
-    };
-  }
-
   follow(server: FtpServer): void {
-    server.on('ftp:login', ({ connection: { remoteAddress: address }, username }) => {
-      this.log('info', `<${address}> ${username} logged in`, { event: 'login', address, username });
+    server._logIf = (level: number, message, connection, given) => {
+      const { user, ...fields }: Fields = { ...given };
+      // The library's lines about these say less than the ones below.
+      const isRetold = fields.event === 'login' || fields.event === 'upload' || fields.event === 'download';
+      const name = isRetold ? 'debug' : (LOG_LEVEL_NAMES[level] ?? 'trace');
+      if (!this.shows(name)) return;
+      if (!connection) this.log(name, message, fields);
+      else
+        this.logAbout(
+          connection,
+          name,
+          message,
+          isRetold ? {} : { ...(user !== undefined && { username: user }), ...fields },
+        );
+    };
+    server.on('ftp:login', ({ connection, username }) => {
+      this.logAbout(connection, 'info', `${username} logged in`, { event: 'login', username });
     });
-    server.on('ftp:upload', (transfer) => this.logTransfer('upload', transfer));
-    server.on('ftp:download', (transfer) => this.logTransfer('download', transfer));
+    server.on('ftp:upload', (upload) => this.logTransfer('upload', upload));
+    server.on('ftp:download', (download) => this.logTransfer('download', download));
   }
 
-  private logTransfer(event: 'upload' | 'download', { connection, path, bytes, duration }: TransferEvent): void {
-    const { remoteAddress: address, username } = connection;
-    const speed = formatSize((bytes * 1000) / Math.max(duration, 1));
-    const message = `<${address}> ${username} ${event}ed ${path} (${formatSize(bytes)}, ${speed}/s)`;
-    this.log('info', message, { event, address, username, path, bytes, duration });
+  private shows(level: Level): boolean {
+    return LOG_LEVEL_NAMES.indexOf(level) <= this.level;
+  }
+
+  private logAbout(connection: FtpConnection, level: Level, message: string, fields: Fields): void {
+    const { remoteAddress: address, protocol, username } = connection;
+    const who = CHANGES.includes(fields.event) ? `${username}: ` : '';
+    this.log(level, `<${address}> ${who}${message}`, { address, protocol, username: username || undefined, ...fields });
+  }
+
+  private logTransfer(event: 'upload' | 'download', transfer: TransferEvent & { confirmed?: boolean }): void {
+    const { connection, path, bytes, duration, confirmed } = transfer;
+    const details = [formatSize(bytes), `${formatSize((bytes * 1000) / Math.max(duration, 1))}/s`];
+    if (confirmed === false) details.push('unconfirmed');
+    const message = `${connection.username} ${event}ed ${path} (${details.join(', ')})`;
+    this.logAbout(connection, 'info', message, { event, path, bytes, duration, confirmed });
   }
 }
 

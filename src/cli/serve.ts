@@ -1,66 +1,61 @@
-import { once } from 'node:events';
-import type { AddressInfo } from 'node:net';
-import { LogLevel, type FtpServer } from '../index';
+import type { TlsOptions } from 'node:tls';
+import type { FtpServerOptions } from '../index';
 import { Accounts } from './accounts';
 import { createAfterUpload } from './after-upload';
 import { printBanner } from './banner';
-import { A_CERTIFICATE, findCertificate } from './certificate';
+import { A_CERTIFICATE, findCertificate, type Certificate } from './certificate';
 import { readConfig, type Config } from './config-file';
 import { chooseOptions, createServer } from './create-server';
 import { A_WEEK_IN_SECONDS, type Flags } from './flags';
+import { findHostKeys } from './host-keys';
 import { keptFiles } from './kept-files';
-import { createMetricsServer } from './metrics';
+import { choosePorts, listen, listenForMetrics, type Listener } from './listeners';
 import { Output } from './output';
 import { PrivateFiles } from './private-files';
 import { Reloader } from './reload';
 import { drainOnSignals } from './shutdown';
 import { openStore } from './store';
 import { scriptsIn } from './upload-command';
-import { plainReason, UsageError } from './usage-error';
+import { UsageError } from './usage-error';
 
 export async function serve(flags: Flags): Promise<void> {
   const output = new Output(flags);
   const warn = (message: string): void => output.log('warn', message);
-  const host = flags.text('host') ?? '127.0.0.1';
-  const port = flags.number('port', 0, 65535) ?? 2121;
   const graceMs = (flags.number('grace', 0, A_WEEK_IN_SECONDS) ?? 25) * 1000;
   const options = chooseOptions(flags, await readConfig(flags.text('config'), warn));
-  const store = await openStore(flags);
+  const [firstPort, ...otherPorts] = choosePorts(flags, options.implicitTls);
+  const store = await openStore(flags, options);
   const certificateSource = await findCertificate(flags, warn);
   if (!certificateSource) refuseTlsOptions(flags, options);
+  const hostKeys = await findHostKeys(flags, warn);
   const privateFiles = new PrivateFiles(store.isDisk ? ownFiles(flags) : [], warn);
   const accounts = new Accounts({ flags, store, privateFiles, permissions: options.permissions, warn });
+  const tlsOptionsWith = ({ tlsOptions }: Certificate): TlsOptions => ({ ...options.tlsOptions, ...tlsOptions });
 
   const reloader = new Reloader(output);
   const usersFile = flags.text('users');
   if (usersFile) await reloader.add('users', [usersFile], () => accounts.load());
   if (certificateSource) {
-    await reloader.add('certificate', certificateSource.files, async () => {
-      server.setTlsOptions({ ...options.tlsOptions, ...(await certificateSource.read()).tlsOptions });
-    });
+    const reload = async (): Promise<void> => server.setTlsOptions(tlsOptionsWith(await certificateSource.read()));
+    await reloader.add('certificate', certificateSource.files, reload);
   }
   await accounts.load();
   const certificate = await certificateSource?.read();
 
   const server = createServer(flags, {
     ...options,
-    authenticate: ({ username, password, connection }) => accounts.authenticate(username, password, connection),
+    authenticate: (login) => accounts.authenticate(login),
+    authenticateKey: (login) => accounts.authenticateKey(login),
     anonymous: await accounts.anonymous(),
-    authorize:
-      privateFiles.files.length > 0
-        ? ({ operation, storagePath }) => privateFiles.allows(operation, storagePath)
-        : undefined,
+    authorize: guard(privateFiles),
     afterUpload: createAfterUpload(flags, store, output),
-    tlsOptions: certificate && { ...options.tlsOptions, ...certificate.tlsOptions },
-    logger: output.forLibrary,
-    logLevel: flags.text('log-level')?.toLowerCase() === 'trace' ? LogLevel.TRACE : LogLevel.DEBUG,
+    tlsOptions: certificate && tlsOptionsWith(certificate),
   });
   server.on('ftp:disconnect', ({ connection }) => accounts.noteDeparture(connection));
   output.follow(server);
-  const address = await server.start({ host, port }).catch((error: unknown) => {
-    throw cannotListen(host, port, error);
-  });
-  const metrics = await startMetrics(flags, server, host);
+  const listeners: [Listener, ...Listener[]] = [await listen(flags, server, firstPort, hostKeys)];
+  for (const port of otherPorts) listeners.push(await listen(flags, server, port, hostKeys));
+  const metrics = await listenForMetrics(flags, server);
 
   reloader.start();
   drainOnSignals(output, server, graceMs);
@@ -68,41 +63,30 @@ export async function serve(flags: Flags): Promise<void> {
     flags,
     accounts,
     served: store.name,
-    listeners: [{ ...address, protocol: options.implicitTls ? 'ftps' : 'ftp' }],
+    listeners,
     metrics,
     tlsOnly: options.tlsOnly ?? false,
     fingerprint: certificate?.fingerprint,
+    hostKeys: hostKeys?.fingerprints,
   });
 }
 
 /** The command's secrets and settings. A script counts, since whoever can replace it can run anything. */
 function ownFiles(flags: Flags): string[] {
-  const named = (['users', 'config', 'tls-cert', 'tls-key', 'tls-pfx'] as const).flatMap(
-    (flag) => flags.text(flag) ?? [],
-  );
+  const naming = ['users', 'config', 'tls-cert', 'tls-key', 'tls-pfx', 'host-key'] as const;
+  const named = naming.flatMap((flag) => flags.text(flag) ?? []);
   return [...new Set([...named, ...keptFiles(), ...scriptsIn(flags.text('on-upload') ?? '')])];
 }
 
+function guard(privateFiles: PrivateFiles): FtpServerOptions['authorize'] {
+  if (privateFiles.files.length === 0) return undefined;
+  return ({ operation, storagePath }) => privateFiles.allows(operation, storagePath);
+}
+
 function refuseTlsOptions(flags: Flags, options: Config): void {
-  for (const flag of ['tls-only', 'implicit-tls'] as const) flags.requireFor(flag, A_CERTIFICATE, false);
+  for (const flag of ['tls-only', 'implicit-tls', 'implicit-tls-port'] as const)
+    flags.requireFor(flag, A_CERTIFICATE, false);
   const keys = ['tlsOptions', 'tlsOnly', 'implicitTls', 'requireDataTls', 'requireTlsSessionReuse'] as const;
   const needy = keys.find((key) => options[key]);
   if (needy) throw new UsageError(`${flags.text('config') ?? ''}: "${needy}" needs ${A_CERTIFICATE}.`);
-}
-
-function cannotListen(host: string, port: number, error: unknown): unknown {
-  const isSystemError = error instanceof Error && 'syscall' in error;
-  return isSystemError ? new UsageError(`Cannot listen on ${host} port ${port}: ${plainReason(error)}.`) : error;
-}
-
-async function startMetrics(flags: Flags, ftp: FtpServer, ftpHost: string): Promise<AddressInfo | undefined> {
-  const port = flags.number('metrics-port', 0, 65535);
-  flags.requireFor('metrics-host', '--metrics-port', port !== undefined);
-  if (port === undefined) return undefined;
-  const host = flags.text('metrics-host') ?? ftpHost;
-  const metrics = createMetricsServer(ftp).listen(port, host);
-  await once(metrics, 'listening').catch((error: unknown) => {
-    throw cannotListen(host, port, error);
-  });
-  return metrics.address() as AddressInfo;
 }

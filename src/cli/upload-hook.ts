@@ -2,10 +2,11 @@
 export interface Upload {
   /** The path on the disk, or the URL of the object. */
   file: string;
-  /** The path as the client sees it. */
+  /** The path below the user's root. */
   path: string;
   username: string;
   address: string;
+  protocol: string;
   bytes: number;
   confirmed: boolean;
 }

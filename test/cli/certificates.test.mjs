@@ -6,7 +6,7 @@ import { generate } from 'selfsigned';
 import { certificate } from '../support/certificates.mjs';
 import { RawClient } from '../support/raw-client.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { expectMistakes, ftpd } from './support.mjs';
+import { expectMistakes, ftpd, MANY_STARTS_MS } from './support.mjs';
 
 const PEM_FLAGS = ['--tls-cert', 'cert', '--tls-key', 'key'];
 // Made by `openssl pkcs12 -export`, the second with `-legacy`. The passphrase is opensesame.
@@ -128,5 +128,5 @@ describe("the command's certificate", () => {
       ],
       { cwd, env: { XDG_STATE_HOME: path.join(cwd, 'cert') } },
     );
-  });
+  }).timeout(MANY_STARTS_MS);
 });

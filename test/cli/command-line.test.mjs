@@ -6,7 +6,7 @@ import { certificate } from '../support/certificates.mjs';
 import { PROJECT } from '../support/processes.mjs';
 import { RawClient } from '../support/raw-client.mjs';
 import { freeRange, scratchFolder, serve } from '../support/servers.mjs';
-import { expectMistakes, ftpd, itOnPosix, run } from './support.mjs';
+import { expectMistakes, ftpd, itOnPosix, run, MANY_STARTS_MS } from './support.mjs';
 
 describe('the ftpd command', () => {
   it('is what npm start runs', () => {
@@ -26,6 +26,32 @@ describe('the ftpd command', () => {
   it('lets anybody read with --anonymous', async () => {
     const client = await (await ftpd(['--anonymous'], { files: { a: '' } })).attempt('anonymous', '');
     expect(await client.codes('SIZE a', 'DELE a')).to.deep.equal([213, 550]);
+  });
+
+  it('keeps files from users and from anybody with --drop-box, unless a user has permissions', async () => {
+    const users = JSON.stringify([
+      { username: 'camera', password: 'secret' },
+      { username: 'reader', password: 'secret', permissions: 'read-only' },
+    ]);
+    const server = await ftpd(['--drop-box', '--anonymous', '--users', 'users'], { files: { users, 'a.jpg': 'old' } });
+    for (const name of ['camera', 'anonymous']) {
+      const client = await server.attempt(name);
+      expect([await client.list('NLST'), (await client.download('RETR a.jpg')).code]).to.deep.equal([[], 550]);
+      expect([
+        (await client.upload('STOR a.jpg', name)).code,
+        (await client.upload('APPE users', 'x')).code,
+      ]).to.deep.equal([226, 550]);
+    }
+    const stored = await (await server.attempt('reader')).list('NLST');
+    expect(stored.map(server.read).sort()).to.deep.equal(['anonymous', 'camera', 'old']);
+  });
+
+  it('documents each flag and metric', async () => {
+    const manual = fs.readFileSync(path.join(PROJECT, 'docs/command-line.md'), 'utf8');
+    const [url] = await (await ftpd(['--metrics-port', '0'])).prints(/http:\S+/);
+    const metrics = (await (await fetch(url)).text()).match(/^ftpd_\w+/gm);
+    const flags = (await run(['--help'])).stdout.match(/(?<=^ {2})--[\w-]+/gm);
+    expect([...flags, ...metrics].filter((name) => !new RegExp(`\`${name}[\` ]`).test(manual))).to.deep.equal([]);
   });
 
   it('prints its help and version', async () => {
@@ -128,7 +154,7 @@ describe('the ftpd command', () => {
       ['--colour', 'There is no flag --colour'],
     ];
     await expectMistakes(MISTAKES, { cwd });
-  });
+  }).timeout(MANY_STARTS_MS);
 
   it('tells how a device reaches it, and when passwords travel in clear', async () => {
     const banner = async (...flags) => (await ftpd(flags)).stdout;

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { RawClient } from '../support/raw-client.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { expectMistakes, ftpd } from './support.mjs';
+import { expectMistakes, ftpd, MANY_STARTS_MS } from './support.mjs';
 
 function configured(config, flags = [], { files, env } = {}) {
   const contents = Buffer.isBuffer(config) ? config : JSON.stringify(config);
@@ -47,6 +47,18 @@ describe('the config file', () => {
     }
   });
 
+  it("lets a user's folder be missing with createRoot", async () => {
+    const files = {
+      config: '{ "createRoot": true }',
+      users: '[{ "username": "user", "password": "secret", "root": "new" }]',
+    };
+    const server = await ftpd(['--config', 'config', '--users', 'users'], { files });
+    expect([(await (await server.attempt()).upload('STOR a', 'x')).code, server.read('new/a')]).to.deep.equal([
+      226,
+      'x',
+    ]);
+  });
+
   it('lets an old device use TLS 1.0', async () => {
     const old = { minVersion: 'TLSv1', ciphers: 'DEFAULT@SECLEVEL=0' };
     const { port } = await configured({ tlsOptions: old }, ['--tls-self-signed']);
@@ -67,8 +79,7 @@ describe('the config file', () => {
     expect((await RawClient.connect(port)).greeting.text).to.equal('220 Grüße');
   });
 
-  it('names the key of a mistake', async function () {
-    this.timeout(60_000);
+  it('names the key of a mistake', async () => {
     const MISTAKES = [
       [{ maxUploadSize: '1 GB' }, '"maxUploadSize" takes'],
       [{ encoding: 'klingon' }, '"encoding" takes the name of'],
@@ -98,5 +109,5 @@ describe('the config file', () => {
       ],
       { cwd: scratchFolder({ list: '[]', broken: '{\n"a": 1\n"b": 2 }' }) },
     );
-  });
+  }).timeout(MANY_STARTS_MS);
 });

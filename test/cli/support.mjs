@@ -7,6 +7,9 @@ import { scratchFolder } from '../support/servers.mjs';
 
 const MAIN = path.join(PROJECT, 'dist/cli/main.js');
 
+/** The time for a test that starts the command a dozen times. */
+export const MANY_STARTS_MS = 90_000;
+
 /** For signals, symbolic links and the syntax of `sh`. */
 export const itOnPosix = (...args) => (process.platform === 'win32' ? it.skip : it)(...args);
 

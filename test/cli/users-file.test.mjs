@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import { parseStoredPassword, verifyPassword } from '../../build/cli/passwords.js';
 import { afterTest } from '../support/clean-up.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { ftpd, run } from './support.mjs';
+import { ftpd, run, MANY_STARTS_MS } from './support.mjs';
 
 // Stored by users, so it must verify in every later release.
 const HASH_OF_SECRET = '$scrypt$ln=15,r=8,p=1$0nHIu7/e47MwpnBtbgP1UQ$ZFdjqWdDtylI1X4MwCaxeNAvpXeABuqOGKVVp5NoXJs';
@@ -74,7 +74,7 @@ describe('the users file', () => {
       expect(code).to.equal(1);
       expect(stderr).to.include(message).and.not.include('hunter2');
     }
-  });
+  }).timeout(MANY_STARTS_MS);
 
   it("warns of an empty password and of another program's hash, and still takes them as they are", async () => {
     const FOREIGN = [
