@@ -5,6 +5,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
 
 export const CHECKOUT = path.resolve(fileURLToPath(new URL('../..', import.meta.url)));
+export const QUIETLY = ['--prefer-offline', '--no-audit', '--no-fund'];
 
 /** Resolves to the program's output. NODE_PATH is dropped, so that only what was installed can be loaded. */
 export async function run(cwd, command, ...args) {
@@ -29,5 +30,5 @@ export const sources = {
 export async function install(folder, specifier) {
   fs.cpSync(fileURLToPath(new URL('consumer', import.meta.url)), folder, { recursive: true });
   fs.writeFileSync(path.join(folder, 'package.json'), JSON.stringify({ name: 'consumer', private: true }));
-  await run(folder, 'npm', 'install', '--prefer-offline', '--no-audit', '--no-fund', specifier);
+  await run(folder, 'npm', 'install', ...QUIETLY, specifier);
 }

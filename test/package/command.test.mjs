@@ -1,0 +1,68 @@
+import { randomBytes } from 'node:crypto';
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect } from 'chai';
+import { start } from '../support/processes.mjs';
+import { scratchFolder } from '../support/servers.mjs';
+import { CHECKOUT, QUIETLY, run, sources } from './installation.mjs';
+
+const YARN = ['exec', '--yes', '--package', 'yarn@1.22.22', '--', 'yarn', '--non-interactive', '--silent'];
+
+async function installGlobally(folder, source) {
+  await run(
+    folder,
+    'npm',
+    'install',
+    '--global',
+    '--prefix',
+    folder,
+    ...QUIETLY,
+    await sources[source](folder),
+    'ssh2',
+  );
+  return path.join(folder, 'bin');
+}
+
+/** Each resolves to the folder that holds the command. */
+const INSTALLERS = {
+  'npm install -g, from a packed tarball': (folder) => installGlobally(folder, 'a packed tarball'),
+  'npm install -g, from a git URL': (folder) => installGlobally(folder, 'a git URL'),
+  async 'Yarn 1, from a git URL'(folder) {
+    fs.writeFileSync(path.join(folder, 'package.json'), JSON.stringify({ name: 'consumer', private: true }));
+    // Yarn has a registry and a cache of its own, and the install that it starts inside the clone takes no flags.
+    const registry = (await run(folder, 'npm', 'config', 'get', 'registry')).trim();
+    const settings = [`YARN_REGISTRY=${registry}`, `YARN_CACHE_FOLDER=${path.join(folder, 'cache')}`];
+    await run(folder, 'env', ...settings, 'npm', ...YARN, 'add', await sources['a git URL'](), 'ssh2');
+    return path.join(folder, 'node_modules/.bin');
+  },
+};
+
+describe("the README's line for the command", function () {
+  this.timeout(600_000);
+
+  for (const [name, install] of Object.entries(INSTALLERS)) {
+    it(`takes an upload over FTP, FTPS and SFTP and runs its hook for each, after ${name}`, async () => {
+      const [line] = /^ftpd .*--sftp-port.*$/m.exec(fs.readFileSync(path.join(CHECKOUT, 'README.md'), 'utf8'));
+      const bin = await install(scratchFolder());
+      const [inbox, home] = [scratchFolder(), scratchFolder({ picture: randomBytes(300_000) })];
+      // Only the ports are changed, to free ones.
+      const server = start('sh', ['-c', `exec ${line.replace(/--sftp-port \d+/, '--sftp-port 0')}`], {
+        cwd: inbox,
+        env: { PATH: `${bin}:${process.env.PATH}`, NODE_PATH: '', FTPD_PORT: '0', XDG_STATE_HOME: home },
+      });
+      const [, login, ftpUrl] = await server.prints(/curl .*--user (\S+) (\S+)\n/);
+      const [sftpUrl] = await server.prints(/sftp:\/\/\S+/);
+
+      const curl = ['--disable', '--silent', '--show-error', '--noproxy', '*', '--insecure', '--user', login];
+      const WAYS = { ftp: [`${ftpUrl}ftp`], ftps: ['--ssl-reqd', `${ftpUrl}ftps`], sftp: [`${sftpUrl}sftp`] };
+      for (const [file, args] of Object.entries(WAYS)) {
+        await run(home, 'curl', ...curl, '--upload-file', 'picture', ...args);
+        expect(fs.readFileSync(path.join(inbox, file)).equals(fs.readFileSync(path.join(home, 'picture')))).to.equal(
+          true,
+        );
+        await server.prints(new RegExp(`Got ${inbox}/${file}\\n`));
+      }
+      expect(fs.readdirSync(inbox).sort()).to.deep.equal(Object.keys(WAYS));
+    });
+  }
+});
