@@ -1,4 +1,5 @@
-// Holds 5,000 logins while 200 clients make 50,000 checksummed transfers, one in ten cut off.
+// Holds 5,000 logins while 200 clients make 50,000 checksummed transfers, one in ten cut off:
+// broken, or left unconfirmed.
 // Needs about 6,000 file descriptors in each of two processes, and all of 127.0.0.0/8 on loopback, as Linux has.
 import assert from 'node:assert/strict';
 import { createHash, randomBytes, randomInt } from 'node:crypto';
@@ -21,7 +22,10 @@ const noise = randomBytes(4 << 20);
 // Larger than the kernel's buffers, so that a download of it is still running when it is cut.
 const root = scratchFolder({ huge: Buffer.alloc(32 << 20) });
 const server = await startMeasuredServer(root, { tlsOptions: await certificate() });
-const done = { uploads: 0, downloads: 0, cut: 0 };
+const done = { uploads: 0, downloads: 0, cut: 0, unconfirmed: 0 };
+/** The checksums of uploads whose client has left without its answer, by name. */
+const unconfirmed = new Map();
+let cutCount = 0;
 setTimeout(() => assert.fail('The soak ran out of time'), TIME_LIMIT_MS).unref();
 
 /** Every fifth client uses TLS. */
@@ -33,13 +37,18 @@ async function login(number) {
 /** Resolves to whether the control connection has survived. */
 async function cutOff(client, name) {
   const isUpload = randomInt(2) === 0;
-  const data = await client.begin(isUpload ? `STOR ${name}-cut` : 'RETR huge');
-  if (isUpload) await new Promise((resolve) => data.write(noise.subarray(0, 1 + randomInt(100_000)), resolve));
-  done.cut++;
-  const way = randomInt(3);
-  if (way === 0) {
+  const file = `${name}-cut-${cutCount++}`;
+  const data = await client.begin(isUpload ? `STOR ${file}` : 'RETR huge');
+  const sent = noise.subarray(0, 1 + randomInt(100_000));
+  if (isUpload) await new Promise((resolve) => data.write(sent, resolve));
+  const way = randomInt(isUpload ? 4 : 3);
+  done[way === 3 ? 'unconfirmed' : 'cut']++;
+  if (way === 0 || way === 3) {
     client.raw.resetAndDestroy();
+    if (way === 3) data.end();
+    else if (isUpload) data.raw.resetAndDestroy();
     await closed(data);
+    if (way === 3) unconfirmed.set(file, sha256(sent));
     return false;
   }
   if (way === 1) client.write('ABOR');
@@ -102,10 +111,16 @@ try {
   console.log(
     `descriptors ${before.descriptors} -> ${after.descriptors}, heap ${megabytes(before)} -> ${megabytes(after)} MiB`,
   );
-  assert.deepEqual([stats.uploads, stats.downloads], [done.uploads, done.downloads], "the server's count of successes");
+  assert.deepEqual(
+    [stats.uploads, stats.downloads],
+    [done.uploads + done.unconfirmed, done.downloads],
+    "the server's count of successes",
+  );
+  for (const [file, sum] of unconfirmed)
+    assert.equal(sha256(fs.readFileSync(path.join(root, file))), sum, 'an unconfirmed file');
   assert.equal(after.descriptors, before.descriptors, 'descriptors');
   assert.ok(after.heap - before.heap < HEAP_TOLERANCE, 'heap');
-  console.log('No wrong byte, no false 226, nothing left behind');
+  console.log('No wrong byte, no false 226, no lost upload, nothing left behind');
 } finally {
   server.stop();
   await runCleanUps();

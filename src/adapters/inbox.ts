@@ -3,10 +3,14 @@ import { posix } from 'node:path';
 import { Readable, Writable } from 'node:stream';
 import type { FsCallback, FtpFileSystem, FtpStats } from '../api/file-system';
 import { RefusalError } from '../api/refusal';
+import { clearInterval, setInterval } from '../support/clock';
 import { ignore, toError } from '../support/errors';
 
 /** rclone also puts a random part before its `.partial`. */
 const PARTIAL_ENDING = /(?<=[^/])(\.(tmp|part|filepart)|(\.[0-9a-f]{8})?\.partial)$/i;
+
+/** How long a stream may go unread once its handler has returned. */
+const ABANDONED_AFTER_MS = 5000;
 
 export interface InboxUpload {
   /** The path that the client has sent to, less an ending such as `.part` that it would have renamed away. */
@@ -50,6 +54,7 @@ class Handover extends Writable {
   private readonly handled: Promise<void>;
   private isUnwanted = false;
   private onRoom?: () => void;
+  private watchdog?: NodeJS.Timeout;
 
   constructor(handler: InboxHandler, path: string, append: boolean) {
     super();
@@ -60,12 +65,14 @@ class Handover extends Writable {
       await handler({ path, stream, append });
       // One that has returned without waiting may have left the stream piped to somewhere.
       if (stream.listenerCount('data') === 0 && stream.listenerCount('readable') === 0) this.dropRest();
+      else if (!this.destroyed) this.watchdog = setInterval(() => this.failIfHeldBack(), ABANDONED_AFTER_MS);
     })();
     this.handled.catch((error: unknown) => this.destroy(asHandlerFailure(error)));
   }
 
   override _write(chunk: Buffer, _encoding: string, done: () => void): void {
     this.onRoom = done;
+    this.watchdog?.refresh();
     if (this.isUnwanted || this.stream.push(chunk)) this.resumeWriting();
   }
 
@@ -77,8 +84,14 @@ class Handover extends Writable {
   }
 
   override _destroy(error: Error | null, done: (error: Error | null) => void): void {
+    clearInterval(this.watchdog);
     if (!this.writableFinished) this.stream.destroy(error ?? new Error('The upload was broken off'));
     done(error);
+  }
+
+  private failIfHeldBack(): void {
+    if (this.onRoom)
+      this.destroy(new Error('The handler has returned, and nothing reads on. It should await its reader.'));
   }
 
   private dropRest(): void {

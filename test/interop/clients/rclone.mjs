@@ -24,6 +24,8 @@ export const rclone = {
   hasIpv6: true,
   resumesSessionsOf: ['TLSv1.2', 'TLSv1.3'],
   sync: (site, from, to) => run(site, 'sync', '--create-empty-src-dirs', from, to),
+  copy: (site, from, to) => run(site, 'copyto', from, to),
+  copyFolder: (site, from, to, ...flags) => run(site, 'copy', ...flags, from, to),
   upload: (site, name) => run(site, 'copyto', site.localPath(name), `:ftp:${name}`),
   download: (site, name) => run(site, 'copyto', `:ftp:${name}`, site.localPath(name)),
   list: async (site, folder) => JSON.parse(await run(site, 'lsjson', `:ftp:${folder}`)).map(({ Name }) => Name),
