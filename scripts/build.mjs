@@ -11,7 +11,7 @@ const sources = fs
   .map((name) => `src/${name.replaceAll('\\', '/')}`)
   .filter((file) => file.endsWith('.ts'));
 const libraryEntries = sources.filter((file) => /^src\/(index|adapters\/[^/]+|compat\/ftp-srv\/index)\.ts$/.test(file));
-const programEntries = sources.filter((file) => /^src\/cli\/main\.ts$|\.worker\.ts$/.test(file));
+const workerEntries = sources.filter((file) => file.endsWith('.worker.ts'));
 
 /**
  * Old versions of Jest know no `node:` prefix, and a program bundled as an ES module has no `require`. So the output
@@ -72,7 +72,9 @@ function writeDeclarations(entries) {
 }
 
 for (const folder of ['dist', 'build']) fs.rmSync(folder, { recursive: true, force: true });
-await writeCode([...libraryEntries, ...programEntries], { dir: 'dist' });
+await writeCode([...libraryEntries, 'src/cli/main.ts'], { dir: 'dist' });
+// A worker thread shares no memory, and so no part: splitting one off for it would only slow the library's loading.
+for (const worker of workerEntries) await writeCode([worker], { dir: 'dist' });
 await writeCode(sources, { dir: 'build', preserveModules: true, preserveModulesRoot: 'src' });
 writeDeclarations(libraryEntries);
 fs.chmodSync('dist/cli/main.js', 0o755);

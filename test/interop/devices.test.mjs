@@ -4,7 +4,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { expect } from 'chai';
-import { createInbox } from 'ftpd/inbox';
+import { createInbox } from '../../dist/adapters/inbox.js';
 import { until } from '../support/servers.mjs';
 import { lftp } from './clients/lftp.mjs';
 import { rclone } from './clients/rclone.mjs';
@@ -190,10 +190,10 @@ for (const [client, deliver] of Object.entries(DELIVERIES)) {
 describe('rclone with a folder of files', function () {
   this.timeout(60_000);
 
-  it('delivers each once into a drop box', async () => {
+  it('delivers each once into a drop box, when held to one connection', async () => {
     const local = Object.fromEntries(Array.from({ length: 20 }, (_, index) => [`d${index % 3}/${index}`, `${index}`]));
     const site = await openSite({ serverOptions: { permissions: 'drop-box' } }, { local });
-    await rclone.copyFolder(site, '.', ':ftp:');
+    await rclone.copyFolder(site, '.', ':ftp:', '--ftp-concurrency=1');
     expectFiles(site.remoteRoot, local);
     expect(site.uploads).to.have.length(20);
   });
