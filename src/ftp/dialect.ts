@@ -5,10 +5,13 @@ import type { Connection } from '../core/connection';
 import type { Failure } from '../core/failure';
 import type { Arrival } from '../core/front-end';
 import type { Hub } from '../core/hub';
+import type { Identity } from '../core/login/identity';
 import type { Login } from '../core/login/login';
 import type { Visitor } from '../core/visitor';
 import type { ControlChannel } from './control/control-channel';
 import type { Replies } from './control/replies';
+import type { Transfer } from './data/transfer';
+import type { Parameters } from './parameters';
 import type { Reply } from './wire/reply';
 
 /** What the server was doing when something failed. `sending` is a download or a listing after its 150. */
@@ -16,6 +19,10 @@ export type Activity = 'command' | 'upload' | 'sending';
 
 /** What a program can do to a conversation through its connection. */
 export interface Controls {
+  readonly identity: Identity;
+  readonly parameters: Parameters;
+  /** The one that is running. */
+  readonly transfer: Transfer | undefined;
   /** Sends raw reply text. */
   write(text: string, callback?: (error?: Error | null) => void): void;
   /** Runs a built-in command, past the gates, and sends its reply. */
@@ -50,6 +57,8 @@ export interface PassivePort {
 export interface Dialect {
   /** The object that the program sees. It must have `respond`, which every reply goes through. */
   createConnection(hub: Hub, arrival: Arrival, controls: Controls): Connection;
+  /** A further rule on verbs. It gets each as typed, and a subcommand as `SITE NAME`. */
+  allowsVerb?(connection: FtpConnection, verb: string): boolean;
   /** `removed` is a built-in command that the program has taken away. */
   findOverride(connection: FtpConnection, verb: string): Override | 'removed' | undefined;
   /** The reply to a failure, given the one that it would usually get. */
@@ -57,5 +66,5 @@ export interface Dialect {
   /** Whether `NLST folder` gives `name`, and not `folder/name`. */
   listsBareNames(login: Login): boolean;
   /** What the program finds in `connection.pasv`. */
-  showPassivePort(port: PassivePort, localAddress: string): Server;
+  showPassivePort(port: PassivePort, localAddress: string): Server | null;
 }

@@ -1,7 +1,7 @@
 import type { Arrival, Conversation, Exit, FrontEnd } from '../core/front-end';
 import type { Hub } from '../core/hub';
 import type { Edge } from '../core/login/identity';
-import { buildTable, type CommandTable } from './commands/table';
+import { buildTable, BUILT_IN_COMMANDS, type CommandTable } from './commands/table';
 import { FtpConversation, type FtpHost } from './conversation';
 import { PassivePorts } from './data/passive-ports';
 import type { Dialect } from './dialect';
@@ -20,11 +20,12 @@ export class FtpFrontEnd implements FrontEnd, FtpHost {
     readonly hub: Hub,
     readonly edge: Edge,
     readonly dialect: Dialect,
+    commands = BUILT_IN_COMMANDS,
   ) {
     const { settings } = hub;
     const lines = [settings.greeting].flat().join('\n').trimEnd().split(/\r?\n/);
     this.greeting = reply(220, lines.length > 1 ? lines : lines.join(''));
-    this.table = buildTable(settings.commands);
+    this.table = buildTable(commands, settings.commands);
     this.passivePorts = new PassivePorts(hub.peers, settings.dataConnectionTimeout, (message) => hub.warn(message));
   }
 

@@ -17,6 +17,7 @@ function findRunner(parts: Parts, verb: string, command: Command | undefined): O
   const mainVerb = command?.verb ?? verb;
   if (allowedCommands && !isNamedIn(new Set(allowedCommands.map(commandName)), verb)) return undefined;
   if (!identity.policy.allowsCommand(verb, mainVerb)) return undefined;
+  if (dialect.allowsVerb?.(connection, verb) === false) return undefined;
   const override =
     dialect.findOverride(connection, verb) ??
     (verb === mainVerb ? undefined : dialect.findOverride(connection, mainVerb));

@@ -31,6 +31,8 @@ export interface AdoptedTransfer {
 
 /** Where another package's surface meets a user's files. */
 export interface FilesEdge {
+  /** Storage of the edge's own, in place of what `connection.fs` stands for. */
+  storageOf?(visitor: Visitor): Storage | undefined;
   adoptTransfer(
     visitor: Visitor,
     direction: 'upload' | 'download',
@@ -57,6 +59,8 @@ export class Scope {
 
   /** Looked up each time, since programs assign `fs` and `root` in mid-connection. */
   get storage(): Storage {
+    const ofEdge = this.edge.storageOf?.(this.visitor);
+    if (ofEdge) return ofEdge;
     const { connection, hub, options } = this.visitor;
     const { fs, root } = connection;
     return isRealDisk(fs) ? hub.disk.below(root) : new CustomStorage(fs, root, maxStatsAtOnce(options));

@@ -5,7 +5,7 @@ import type { Command, Using } from './command';
 
 type Used = Using<'connection' | 'visitor' | 'identity' | 'parameters' | 'replies' | 'security' | 'data' | 'logOut'>;
 
-const REPLIES: Record<LoginOutcome, Reply> = {
+export const LOGIN_REPLIES: Record<LoginOutcome, Reply> = {
   'name-accepted': reply(331, 'User name okay, need password.'),
   'logged-in': reply(230, 'User logged in, proceed.'),
   refused: reply(530, 'Not logged in.'),
@@ -20,9 +20,7 @@ export const loginCommands: Command<Used>[] = [
     syntax: '[name]',
     beforeLogin: true,
     run(parts, username) {
-      if (parts.visitor.options.tlsOnly && !parts.security.tls) {
-        throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
-      }
+      requireTlsForLogin(parts);
       parts.logOut();
       return answer(parts, username, (onOutcome) => parts.identity.checkName(username, onOutcome));
     },
@@ -74,6 +72,10 @@ export const loginCommands: Command<Used>[] = [
   },
 ];
 
+export function requireTlsForLogin({ visitor, security }: Used): void {
+  if (visitor.options.tlsOnly && !security.tls) throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
+}
+
 /**
  * Sends the outcome of a check the moment that there is one, unless the program has replied by itself before that.
  * `username` is given for USER. Gives nothing to wait for if the check has ended already.
@@ -99,7 +101,7 @@ function answer(
   });
   check((outcome, message) => {
     end(outcome === 'name-accepted');
-    replies.conclude(message ? reply(REPLIES[outcome].code, message) : REPLIES[outcome]);
+    replies.conclude(message ? reply(LOGIN_REPLIES[outcome].code, message) : LOGIN_REPLIES[outcome]);
   });
   return progress.isOver ? undefined : (progress.waiter = deferred()).promise;
 }

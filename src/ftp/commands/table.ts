@@ -34,8 +34,8 @@ export const BUILT_IN_COMMANDS: readonly Command[] = [
 export type CommandTable = ReadonlyMap<string, Command>;
 
 /** An application's command takes the place of a built-in one, so that no later release can break it by adding a verb. */
-export function buildTable(custom: Record<string, CustomCommand> = {}): CommandTable {
-  const rows = new Map(BUILT_IN_COMMANDS.map((command) => [command.verb, command]));
+export function buildTable(builtIn: readonly Command[], custom: Record<string, CustomCommand> = {}): CommandTable {
+  const rows = new Map(builtIn.map((command) => [command.verb, command]));
   for (const [name, command] of Object.entries(custom)) {
     const verb = commandName(name);
     rows.set(verb, { ...toRow(verb, command), aliases: rows.get(verb)?.aliases });

@@ -33,7 +33,7 @@ function storing({ append }: { append: boolean }): ReturnType<typeof transferrin
   });
 }
 
-async function receive(
+export async function receive(
   parts: TransferParts,
   transfer: Transfer,
   { name, intent, announcement }: { name: string; intent: WriteIntent; announcement: string },
