@@ -1,0 +1,132 @@
+import nativePath from 'node:path';
+import type { Command } from '../../../ftp/commands/command';
+import { quotePath, reply, type Reply } from '../../../ftp/wire/reply';
+import { formatTimestamp } from '../../../ftp/wire/times';
+import { pathOfMadeFolder } from '../file-system';
+import { modifiedTime, type ProgramStats } from '../listing';
+import type { Request } from '../request';
+import { statsOf } from '../storage/program-storage';
+import { failureOf, isUnsupported, notify, onFiles } from './on-files';
+
+export const fileCommands: Command[] = [
+  {
+    verb: 'PWD',
+    aliases: ['XPWD'],
+    ...onFiles(550, async (request) => {
+      request.require('currentDirectory');
+      return quoting(257, await request.call('currentDirectory'));
+    }),
+  },
+  { verb: 'CWD', aliases: ['XCWD'], syntax: '<path>', ...onFiles(550, changeFolder) },
+  {
+    verb: 'CDUP',
+    aliases: ['XCUP'],
+    ...onFiles(550, (request) => changeFolder(Object.assign(request, { name: '..' }))),
+  },
+  { verb: 'MKD', aliases: ['XMKD'], syntax: '<path>', permissions: ['mkdir'], ...onFiles(550, makeFolder) },
+  { verb: 'DELE', syntax: '<path>', permissions: ['delete'], ...onFiles(550, remove) },
+  { verb: 'RMD', aliases: ['XRMD'], syntax: '<path>', permissions: ['delete'], ...onFiles(550, remove) },
+  {
+    verb: 'SIZE',
+    syntax: '<path>',
+    feature: 'SIZE',
+    // Without a number, clients read a download to its end. They would take 0 at its word.
+    ...onFiles(550, async (request) => reply(213, `${(await examine(request)).size ?? 'The size is not known'}`)),
+  },
+  {
+    verb: 'MDTM',
+    syntax: '<path>',
+    feature: 'MDTM',
+    ...onFiles(550, async (request) => {
+      const time = modifiedTime(await examine(request));
+      return reply(213, formatTimestamp(time) + new Date(time).toISOString().slice(-5, -1));
+    }),
+  },
+  { verb: 'RNFR', syntax: '<path>', permissions: ['rename'], ...onFiles(550, nameSource) },
+  { verb: 'RNTO', syntax: '<path>', permissions: ['rename'], mustFinish: true, ...onFiles(550, rename) },
+  { verb: 'SITE CHMOD', syntax: '<mode> <path>', permissions: ['chmod'], ...onFiles(500, changeMode) },
+];
+
+function quoting(code: number, path: unknown): Reply {
+  return reply(code, path && typeof path === 'string' ? quotePath(path) : 'OK');
+}
+
+async function examine(request: Request): Promise<ProgramStats> {
+  const { files, name } = request;
+  request.preferDisk('get');
+  return statsOf({ name, info: await files.examine(name) });
+}
+
+async function changeFolder(request: Request): Promise<Reply> {
+  const { files, name, fs, client, parts } = request;
+  request.require('chdir');
+  const { path } = await files.resolve(name, 'enter');
+  const entered = await request.call('chdir', name);
+  // The core needs a working directory for its own rules, also where the program does not keep one in `cwd`.
+  parts.connection.cwd = typeof entered === 'string' && entered.startsWith('/') ? entered : path;
+  if (typeof fs.cwd === 'string' && fs.cwd !== client.lastSeenCwd) parts.connection.cwd = client.lastSeenCwd = fs.cwd;
+  return quoting(250, entered);
+}
+
+async function makeFolder(request: Request): Promise<Reply> {
+  const { files, name, fs, parts } = request;
+  request.require('mkdir');
+  const path = await files.makeFolder(name);
+  const made = request.storage?.madeFolder;
+  const { root } = parts.connection;
+  const isOnDisk = root !== '/' && made === nativePath.join(root, path);
+  return quoting(257, isOnDisk ? path : (pathOfMadeFolder(fs, made) ?? made));
+}
+
+async function remove(request: Request): Promise<Reply> {
+  request.require('delete');
+  request.permitChanging(request.name);
+  await request.files.removeFile(request.name);
+  return reply(250, 'Deleted');
+}
+
+async function nameSource(request: Request): Promise<Reply> {
+  const { files, name, client, parts } = request;
+  const { permissions } = parts.identity.policy;
+  client.renameFrom = undefined;
+  request.preferDisk('get');
+  request.permitChanging(name);
+  await files.rename(name);
+  if (permissions.has('list') || permissions.has('read')) await files.examine(name);
+  client.renameFrom = name;
+  return reply(350, 'Send RNTO');
+}
+
+/** The old name is checked again, because the file system reads it from the working directory as that is now. */
+async function rename(request: Request): Promise<Reply | undefined> {
+  const { files, client, parts, name: newName } = request;
+  const { renameFrom } = client;
+  if (renameFrom === undefined) return reply(503, 'Send RNFR first.');
+  client.renameFrom = undefined;
+  Object.assign(request, { name: renameFrom, newName });
+  try {
+    request.preferDisk('rename');
+    request.permitChanging(newName);
+    const renameTo = await files.rename(renameFrom);
+    await renameTo(newName);
+  } catch (error) {
+    if (isUnsupported(error)) throw error;
+    const failure = failureOf(request, error);
+    notify(request, 'RNTO', failure.original);
+    throw failure;
+  }
+  if (client.isRefused) return undefined;
+  parts.replies.send(reply(250, 'Renamed'));
+  notify(request, 'RNTO', null, newName);
+  return undefined;
+}
+
+async function changeMode(request: Request): Promise<Reply> {
+  const [, digits, name] = /^([0-7]{1,6}) (.+)$/.exec(request.name) ?? [];
+  request.preferDisk('chmod');
+  if (!digits || !name) return reply(500, 'Syntax: SITE CHMOD <mode> <path>');
+  const mode = parseInt(digits, 8);
+  Object.assign(request, { name, mode });
+  await request.files.setMode(name, mode);
+  return reply(200, 'OK');
+}

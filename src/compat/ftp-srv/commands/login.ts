@@ -1,0 +1,49 @@
+import type { Command, Outcome, Parts } from '../../../ftp/commands/command';
+import { LOGIN_REPLIES, requireTlsForLogin } from '../../../ftp/commands/login';
+import { reply } from '../../../ftp/wire/reply';
+import { Client } from '../client';
+import { isAnonymous } from '../edge';
+
+/** The name stays after a refusal, so that PASS may be tried again. */
+export const loginCommands: Command[] = [
+  {
+    verb: 'USER',
+    syntax: '<name>',
+    beforeLogin: true,
+    run(parts, username) {
+      const client = Client.of(parts.connection);
+      const { outer } = client;
+      requireTlsForLogin(parts);
+      // The program has logged this client in by itself.
+      if (parts.identity.login && outer.username === undefined) return LOGIN_REPLIES['logged-in'];
+      parts.logOut();
+      client.forgetLogin();
+      outer.username = username;
+      if (isAnonymous(outer.server.options, username)) return logIn(parts, username, '@anonymous');
+      return LOGIN_REPLIES['name-accepted'];
+    },
+  },
+  {
+    verb: 'PASS',
+    syntax: '[password]',
+    verbatim: true,
+    beforeLogin: true,
+    run(parts, password) {
+      const { username } = Client.of(parts.connection).outer;
+      requireTlsForLogin(parts);
+      if (parts.identity.login) return reply(202, 'Already logged in.');
+      if (username === undefined) return reply(503, 'Send USER first.');
+      // Programs have never been given an empty password, and some would take it for a match.
+      return password ? logIn(parts, username, password) : reply(501, 'PASS takes a password.');
+    },
+  },
+];
+
+async function logIn(parts: Parts, username: string, password: string): Promise<Outcome> {
+  const client = Client.of(parts.connection);
+  const answer = await client.unlessRefused(() => client.checkPassword(username, password));
+  if (answer) return reply(LOGIN_REPLIES[answer.outcome].code, answer.message ?? LOGIN_REPLIES[answer.outcome].text);
+  parts.logOut();
+  client.forgetLogin();
+  return undefined;
+}

@@ -1,0 +1,50 @@
+// What every command on a program's files has in common: its request, and the reply to its failure.
+import type { Failure } from '../../../core/failure';
+import { recordFailure } from '../../../core/record-failure';
+import type { Command, Outcome, Parts } from '../../../ftp/commands/command';
+import { toCoreReason } from '../../../ftp/failure-replies';
+import { FtpError, reply, type Reply } from '../../../ftp/wire/reply';
+import { Client } from '../client';
+import { textForClient } from '../error-text';
+import { Request } from '../request';
+
+type Handler = (request: Request) => Promise<Outcome>;
+
+/** In ftp-srv each command has one code for all its failures. */
+export function onFiles(failureCode: number, handler: Handler): Pick<Command, 'run' | 'verbatim'> {
+  const run = (parts: Parts, name: string): Promise<Outcome> => {
+    const client = Client.of(parts.connection);
+    return client.unlessRefused(async () => {
+      const request = new Request(client, parts, name);
+      return handler(request).catch((error: unknown) => refusal(request, failureCode, error));
+    });
+  };
+  return { run, verbatim: true };
+}
+
+export function isUnsupported(error: unknown): error is FtpError {
+  return error instanceof FtpError && error.code === 402;
+}
+
+/** Logs the error, unless the core has. */
+export function failureOf({ parts, name }: Request, error: unknown): Failure {
+  return recordFailure(parts.visitor, toCoreReason(error), `The command on ${name || '.'}`);
+}
+
+export function refusal(request: Request, code: number, error: unknown): Reply {
+  if (isUnsupported(error)) return reply(error.code, error.message);
+  const failure = failureOf(request, error);
+  const { cause, origin, kind, message } = failure;
+  if (cause instanceof FtpError) {
+    const isBrokenSocket = cause.code === 426 && cause.cause !== undefined;
+    request.client.hasAbortedTransfer = cause.code === 426;
+    return reply(isBrokenSocket ? code : cause.code, cause.message);
+  }
+  if (origin !== 'storage') return reply(kind === 'over-quota' ? 552 : code, message);
+  return reply(code, textForClient(cause?.cause, request.path, request.fs.root) ?? message);
+}
+
+/** Tells the program of a failure or of the end of a rename. The reply is settled, whatever a listener does. */
+export function notify({ client, parts }: Request, event: 'STOR' | 'RETR' | 'RNTO', ...args: unknown[]): void {
+  parts.visitor.guard(`A listener of ${event}`, () => client.outer.emit(event, ...args));
+}

@@ -1,0 +1,105 @@
+import nodeFs from 'node:fs';
+import { LogLevel } from '../../api/options';
+import type { FtpFileSystem } from '../../api/file-system';
+import type { ResolvedPath } from '../../api/payloads';
+import { Failure } from '../../core/failure';
+import type { UserFiles } from '../../core/files/user-files';
+import type { Parts } from '../../ftp/commands/command';
+import { FtpError } from '../../ftp/wire/reply';
+import { StorageError } from '../../storage/storage';
+import type { Client } from './client';
+import { isUnchanged, type Method } from './file-system';
+import { ProgramStorage, type Typed } from './storage/program-storage';
+
+type ProgramFileSystem = Partial<Record<string, unknown>>;
+
+/**
+ * One command on the files of a client. It sets the core up for the program's file system as that is just now, since
+ * programs assign `connection.fs`, its methods and its `cwd` at any time.
+ */
+export class Request implements Typed {
+  readonly fs: ProgramFileSystem;
+  /** Absent where the engine's own disk does the work. */
+  storage: ProgramStorage | undefined = new ProgramStorage(this);
+  newName?: string;
+  append?: boolean;
+  mode?: number;
+  /** The file that the core has chosen for a transfer. */
+  target?: ResolvedPath;
+
+  constructor(
+    readonly client: Client,
+    readonly parts: Parts,
+    public name: string,
+  ) {
+    const fs = (this.fs = Object(client.outer.fs) as ProgramFileSystem);
+    const { connection } = parts;
+    client.request = this;
+    connection.fs = fs as unknown as FtpFileSystem;
+    connection.root = typeof fs.root === 'string' ? fs.root : '/';
+    if (typeof fs.cwd === 'string' && fs.cwd !== client.lastSeenCwd) connection.cwd = client.lastSeenCwd = fs.cwd;
+  }
+
+  get files(): UserFiles {
+    return this.parts.files;
+  }
+
+  get path(): string {
+    return this.files.pathOf(this.name);
+  }
+
+  get newPath(): string | undefined {
+    return this.newName === undefined ? undefined : this.files.pathOf(this.newName);
+  }
+
+  get hasDataConnection(): boolean {
+    return this.parts.transfer?.connection.hasArrived === true;
+  }
+
+  require(...methods: Method[]): void {
+    if (methods.some((method) => !this.fs[method])) throw new FtpError(402, 'The file system cannot do that.');
+  }
+
+  /** As `require`. Where these methods are still the base class's, nobody can tell if the engine's disk stands in. */
+  preferDisk(...methods: Method[]): void {
+    this.require(...methods);
+    if (!isUnchanged(this.fs, methods)) return;
+    this.storage = undefined;
+    this.parts.connection.fs = nodeFs;
+    this.parts.connection.cwd = String(this.fs.cwd);
+  }
+
+  async call(method: Method, ...args: unknown[]): Promise<unknown> {
+    const { fs, client, parts } = this;
+    const work = async (): Promise<unknown> => await (fs[method] as (...args: unknown[]) => unknown)(...args);
+    client.callsInProgress++;
+    try {
+      // Under the lock no other client can move a link into a path that the base class has just checked.
+      return await (isUnchanged(fs, [method]) ? parts.visitor.hub.disk.lock.use(work) : work());
+    } catch (error) {
+      throw asProgramError(error);
+    } finally {
+      client.callsInProgress--;
+    }
+  }
+
+  /** Applies `deny_extension`. */
+  permitChanging(name: string): void {
+    const path = this.files.pathOf(name).toLowerCase();
+    const isDenied = [this.client.outer.server.options.deny_extension]
+      .flat()
+      .some((denied) => typeof denied === 'string' && path.endsWith(`.${denied.replace(/^\./, '').toLowerCase()}`));
+    if (!isDenied) return;
+    const explanation = `Refused to change ${path}, by the deny_extension option`;
+    throw new Failure('denied', { message: 'Files of that kind are not allowed.', explanation });
+  }
+
+  warn(message: string): void {
+    this.parts.visitor.log(LogLevel.WARN, message);
+  }
+}
+
+/** Marks what the program has thrown, so that its words reach the client. */
+export function asProgramError(thrown: unknown): StorageError {
+  return StorageError.from(thrown || new Error());
+}
