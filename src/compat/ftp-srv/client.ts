@@ -63,7 +63,7 @@ export class Client extends Connection implements Line {
     return this.controls.parameters.restartAt;
   }
 
-  /** Call after a TLS handshake. Programs go on listening for `data` on the socket that they were first given. */
+  /** Call once TLS has started. Programs go on listening for `data` on the socket that they were first given. */
   followSocket(): void {
     const { socket, lastSocket } = this;
     if (!socket || socket === lastSocket) return;

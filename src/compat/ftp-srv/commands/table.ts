@@ -41,13 +41,13 @@ const VARIATIONS: Partial<Record<string, Variation>> = {
     data.reset();
     return reply(hadTransfer ? 226 : 225, 'No transfer is running now');
   },
-  async AUTH({ connection, security, identity }, _mechanism, usual) {
+  AUTH({ connection, security, identity }, _mechanism, usual) {
     if (security.tls) return reply(202, 'The connection already uses TLS.');
     const client = Client.of(connection);
-    const outcome = await usual();
+    const handshake = usual();
     if (!identity.login) client.forgetLogin();
     client.followSocket();
-    return outcome;
+    return handshake;
   },
   async PASV({ visitor }, _argument, usual) {
     try {

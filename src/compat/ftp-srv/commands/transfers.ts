@@ -44,10 +44,9 @@ export function onTransfer(
 }
 
 /** A program's methods run once the data connection is there. The engine's own disk need not wait for that. */
-export async function awaitConnection({ storage, parts }: Request, transfer: Transfer): Promise<void> {
+export async function awaitConnection({ storage }: Request, transfer: Transfer): Promise<void> {
   const { connection } = transfer;
-  if (!storage || connection.hasArrived || parts.security.tls) return;
-  await transfer.wait(atMost(CONNECTION_WAIT_MS, connection.establish('send')));
+  if (storage && !connection.hasArrived) await transfer.wait(atMost(CONNECTION_WAIT_MS, connection.arrive()));
 }
 
 async function retrieve(request: Request, transfer: Transfer, start: number): Promise<Reply> {

@@ -1,5 +1,6 @@
 import type { EventEmitter } from 'node:events';
 import { WriteStream } from 'node:fs';
+import { Writable } from 'node:stream';
 import { StorageError, type Sink } from '../../../storage/storage';
 import { ignore } from '../../../support/errors';
 import { atMost, deferred } from '../../../support/waiting';
@@ -13,7 +14,6 @@ export interface ProgramWritable extends EventEmitter {
   end(): unknown;
   destroy?(reason?: Error): unknown;
   read?: unknown;
-  destroyed?: boolean;
   readableFlowing?: boolean | null;
   _writableState?: { ending?: boolean };
 }
@@ -22,7 +22,7 @@ type Listener = (() => unknown) & { listener?: () => unknown };
 
 /**
  * An upload into a program's stream. When the data ends, ftp-srv emits a made-up `close` on a stream that has a
- * listener for it, and leaves `end()` to that listener. So this class must never listen for `close` itself.
+ * listener for it, and leaves `end()` to that listener.
  */
 export class ProgramSink implements Sink {
   private failure?: Error;
@@ -36,6 +36,7 @@ export class ProgramSink implements Sink {
     private readonly warn: (message: string) => void,
   ) {
     stream.on('error', (error: unknown) => this.fail(StorageError.from(error)));
+    stream.on('close', this.onClosed);
     stream.on('drain', () => {
       this.isFull = false;
       this.wake();
@@ -69,7 +70,7 @@ export class ProgramSink implements Sink {
 
   async commit(): Promise<void> {
     const { stream } = this;
-    if (closeListeners(stream).length > 0) await this.announceClose();
+    if (this.closeListeners().length > 0) await this.announceClose();
     else stream.end();
     await this.until(() => this.hasFinished);
     // A stream that is also readable is left to drain: its reader may be slow, or may never come.
@@ -96,12 +97,23 @@ export class ProgramSink implements Sink {
     const { stream } = this;
     const isUnread = Boolean(stream.read) && stream.readableFlowing === null;
     await this.until(() => this.unflushedWrites === 0 || isUnread);
-    const listeners = closeListeners(stream);
+    const listeners = this.closeListeners();
     const working = Promise.all(listeners.map((listener) => listener.call(stream)));
     const willEnd = listeners.some((listener) => /\bend\b/.test(String(listener.listener ?? listener)));
     working
       .then(() => (willEnd ? undefined : this.endIfForgotten()))
       .catch((error: unknown) => this.fail(StorageError.from(error)));
+  }
+
+  /**
+   * The program's own listeners of `close`. `pipeline`, `finished` and `for await` listen too, and would take the event
+   * for a broken stream. In Node and in the libraries that mirror it, theirs is an `onclose` beside an `onfinish`.
+   */
+  private closeListeners(): Listener[] {
+    const { stream } = this;
+    const listeners = (stream.rawListeners('close') as Listener[]).filter((listener) => listener !== this.onClosed);
+    const isWatched = stream.listeners('finish').some(({ name }) => name === 'onfinish');
+    return isWatched ? listeners.filter((listener) => (listener.listener ?? listener).name !== 'onclose') : listeners;
   }
 
   /** A listener that is only there to be told would hold the upload for ever. */
@@ -120,6 +132,12 @@ export class ProgramSink implements Sink {
     return this.hasFinished || this.failure !== undefined;
   }
 
+  /** Node's own streams never finish once they are destroyed. Programs also emit `close` by hand, which means nothing. */
+  private readonly onClosed = (): void => {
+    const isLost = this.stream instanceof Writable && this.stream.destroyed && !this.hasFinished;
+    if (isLost) this.fail(new StorageError(undefined, 'The write stream closed before it finished'));
+  };
+
   private readonly onFlushed = (): void => {
     if (--this.unflushedWrites === 0) this.wake();
   };
@@ -133,14 +151,4 @@ export class ProgramSink implements Sink {
     this.failure ??= error;
     this.wake();
   }
-}
-
-/**
- * The program's own listeners of `close`. `pipeline`, `finished` and `for await` listen too, and would take the event
- * for a broken stream. In Node and in the libraries that mirror it, theirs is an `onclose` beside an `onfinish`.
- */
-function closeListeners(stream: ProgramWritable): Listener[] {
-  const listeners = stream.rawListeners('close') as Listener[];
-  const isWatched = stream.listeners('finish').some(({ name }) => name === 'onfinish');
-  return isWatched ? listeners.filter((listener) => (listener.listener ?? listener).name !== 'onclose') : listeners;
 }

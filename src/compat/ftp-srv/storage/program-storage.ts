@@ -20,6 +20,14 @@ export interface Typed {
   warn(message: string): void;
 }
 
+/** What `read` and `write` give: `{ stream, clientPath }`, or a bare stream. */
+interface Opened {
+  stream?: Opened;
+  clientPath?: unknown;
+  on?: unknown;
+  path?: unknown;
+}
+
 /** Carries the program's own object through the core, for `file_format` and for what `FileInfo` cannot leave out. */
 class ProgramInfo implements FileInfo {
   constructor(readonly stats: ProgramStats) {}
@@ -138,7 +146,7 @@ export class ProgramStorage implements Storage {
   }
 
   private async open(method: 'read' | 'write', path: string, options: object): Promise<unknown> {
-    const given = (await this.call(method, path, options)) as { stream?: unknown; clientPath?: unknown } | undefined;
+    const given = (await this.call(method, path, options)) as Opened | undefined;
     const stream = given?.stream ?? given;
     if (typeof stream?.on !== 'function') throw new TypeError(`The file system's ${method}() gave no stream`);
     this.opened = { path: stream.path, clientPath: stream === given ? this.typed.name : given?.clientPath };
