@@ -53,7 +53,7 @@ export const parameterCommands: Command<Used>[] = [
       return reply(350, `Restarting at ${parameters.restartAt}`);
     },
   },
-  { verb: 'ALLO', syntax: '[size]', run: () => OK },
+  { verb: 'ALLO', syntax: '[size]', run: (_parts, size) => (size ? OK : reply(202, 'No size is needed.')) },
   { verb: 'OPTS', syntax: 'UTF8|MLST|HASH|MODE Z [value]', beforeLogin: true, run: setOption },
 ];
 
