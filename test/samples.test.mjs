@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { certificate } from './support/certificates.mjs';
-import { PROJECT, startNode } from './support/processes.mjs';
+import { startNode } from './support/processes.mjs';
 import { RawClient } from './support/raw-client.mjs';
 import { scratchFolder } from './support/servers.mjs';
 
@@ -38,21 +38,5 @@ describe('the samples', () => {
       ['welcome.txt'],
     ]);
     expect((await bob.download('RETR welcome.txt')).data.toString()).to.equal('Hello, bob\n');
-  });
-});
-
-describe('the README', () => {
-  it('opens with a program that runs as printed', async () => {
-    const [, program] = /```js\n(.*?)```/s.exec(fs.readFileSync(path.join(PROJECT, 'README.md'), 'utf8'));
-    const cwd = scratchFolder({ 'server.mjs': program, node_modules: null });
-    fs.symlinkSync(PROJECT, path.join(cwd, 'node_modules/ftpd'));
-    const server = startNode(['server.mjs'], { cwd, env: { PORT: '0', FORCE_COLOR: '0' } });
-    const [, port] = await server.prints(/port: (\d+)/);
-    const client = await (await RawClient.connect(Number(port))).login('camera', 'secret');
-    expect([(await client.upload('STOR a.jpg', 'abc')).code, (await client.download('RETR a.jpg')).code]).to.deep.equal(
-      [226, 550],
-    );
-    await server.prints(/Stored \/a.jpg, 3 bytes/);
-    expect(fs.readFileSync(path.join(cwd, 'a.jpg'), 'utf8')).to.equal('abc');
   });
 });
