@@ -88,7 +88,7 @@ describe('SFTP with OpenSSH', () => {
 describe('SFTP with other clients', () => {
   it('lets paramiko fall back to its password after a key that it has found by itself', async () => {
     const site = await openSftpSite({ authenticateKey: () => false }, { remote: { a: '' } });
-    fs.writeFileSync(path.join(site.home, '.ssh/id_ecdsa'), keyPair('ecdsa').private);
+    await site.run('ssh-keygen', ['-q', '-t', 'ecdsa', '-N', '', '-f', path.join(site.home, '.ssh/id_ecdsa')]);
     expect(await paramiko.list(site, '.')).to.deep.equal(['a']);
     expect(site.logged(/is not accepted/)).not.to.deep.equal([]);
   });

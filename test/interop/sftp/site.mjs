@@ -13,7 +13,7 @@ const HOST = '127.0.0.1';
  * With a `keyType` the client has a key of that type and no password.
  */
 export async function openSftpSite({ keyType, ...serverOptions } = {}, { local, remote } = {}) {
-  const key = keyType && keyPair(keyType);
+  const key = keyType && (await clientKey(keyType));
   const authenticateKey = key && ((login) => login.key.matches(key.public) && { root: served.root });
   const served = await serveSftp({ files: remote, hostKeys: hostKeys(), authenticateKey, ...serverOptions });
   const { server, sftpPort: port } = served;
@@ -50,6 +50,16 @@ export async function openSftpSite({ keyType, ...serverOptions } = {}, { local, 
     uploads,
     downloads,
   };
+}
+
+/** PuTTY cannot read every key that ssh2 makes. */
+async function clientKey(type) {
+  const home = scratchFolder();
+  await runProgram('ssh-keygen', ['-q', '-t', type, ...(type === 'rsa' ? ['-b', '2048'] : []), '-N', '', '-f', 'key'], {
+    home,
+  });
+  const read = (name) => fs.readFileSync(path.join(home, name), 'utf8');
+  return { private: read('key'), public: read('key.pub') };
 }
 
 function fingerprint(line) {
