@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
+import os from 'node:os';
 import path from 'node:path';
 import { expect } from 'chai';
 import { start } from '../support/processes.mjs';
@@ -39,11 +40,15 @@ const INSTALLERS = {
 
 describe("the README's line for the command", function () {
   this.timeout(600_000);
+  // Not a scratch folder, because removing Yarn's cache takes longer than a test's clean-up may.
+  let workspace;
+  before(() => (workspace = fs.mkdtempSync(path.join(os.tmpdir(), 'ftpd-command-'))));
+  after(() => fs.rmSync(workspace, { recursive: true, force: true }));
 
   for (const [name, install] of Object.entries(INSTALLERS)) {
     it(`takes an upload over FTP, FTPS and SFTP and runs its hook for each, after ${name}`, async () => {
       const [line] = /^ftpd .*--sftp-port.*$/m.exec(fs.readFileSync(path.join(CHECKOUT, 'README.md'), 'utf8'));
-      const bin = await install(scratchFolder());
+      const bin = await install(fs.mkdtempSync(path.join(workspace, 'folder-')));
       const [inbox, home] = [scratchFolder(), scratchFolder({ picture: randomBytes(300_000) })];
       // Only the ports are changed, to free ones.
       const server = start('sh', ['-c', `exec ${line.replace(/--sftp-port \d+/, '--sftp-port 0')}`], {
