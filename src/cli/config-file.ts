@@ -139,10 +139,10 @@ function checkKeys(
 function whyUnknown(key: string, known: string[]): string {
   const letters = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
   const meant = known.find((name) => isOneSlipApart(letters(name), letters(key)));
-  if (meant) return `is not an option; did you mean "${meant}"? See docs/api.md`;
+  if (meant) return `is not an option; did you mean "${meant}"? See docs/options.md`;
   const dashed = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
   const flag = [dashed, `tls-${dashed}`].find((name): name is Flag => isFlag(name));
-  return flag ? `cannot be set here; use --${flag}` : 'is not an option that a file can set; see docs/api.md';
+  return flag ? `cannot be set here; use --${flag}` : 'is not an option that a file can set; see docs/options.md';
 }
 
 /** A letter missing, added or wrong, or two swapped. */
