@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import type { FtpReadStream } from '../api/file-system';
 import { nextTick } from './clock';
-import { ignore, toError } from './errors';
+import { toError } from './errors';
 
 /**
  * Bytes on the move. Each batch holds whatever arrived while the one before was being written, so one `writev` serves
@@ -12,7 +12,7 @@ export type Batches = AsyncIterable<Buffer[]> | Iterable<Buffer[]>;
 const MOST_BYTES_GATHERED = 1024 * 1024;
 const MOST_CHUNKS_GATHERED = 1024;
 
-export function byteLength(batch: readonly Buffer[]): number {
+export function byteLength(batch: readonly Uint8Array[]): number {
   let total = 0;
   for (const chunk of batch) total += chunk.length;
   return total;
@@ -34,55 +34,82 @@ export function toBuffer(data: Uint8Array | string): Buffer {
 }
 
 /** Reads a stream through its events alone, since that is all that some adapters offer. */
+export class Gatherer {
+  private batch: Buffer[] = [];
+  private size = 0;
+  private isPaused = false;
+  private outcome?: 'ended' | Error;
+  private wake?: () => void;
+
+  constructor(
+    private readonly stream: FtpReadStream,
+    /** The stream is paused while this many bytes wait. */
+    public limit: number,
+  ) {
+    stream.on('error', (error: unknown) => this.finish(toError(error)));
+    stream.on('end', () => this.finish('ended'));
+    stream.on('close', () => {
+      // A tick later, because some hand-made streams emit `close` just before `end`.
+      if (!this.outcome) nextTick(() => this.finish(new Error('The stream closed before its end')));
+    });
+    stream.on('data', (chunk: unknown) => this.add(chunk));
+    stream.resume?.();
+  }
+
+  /** One call at a time. Gives nothing at the end of the stream. */
+  async take(): Promise<Buffer[] | undefined> {
+    if (this.batch.length === 0 && !this.outcome) await new Promise<void>((resolve) => (this.wake = resolve));
+    const { batch, outcome, isPaused } = this;
+    if (batch.length === 0) {
+      if (typeof outcome === 'object') throw outcome;
+      return undefined;
+    }
+    this.batch = [];
+    this.size = 0;
+    this.isPaused = false;
+    if (isPaused) this.stream.resume?.();
+    return batch;
+  }
+
+  /** Drops whatever the stream gives from now on. */
+  stop(): void {
+    this.finish('ended');
+  }
+
+  private add(chunk: unknown): void {
+    if (this.outcome) return;
+    if (typeof chunk !== 'string' && !isBytes(chunk)) {
+      this.finish(new TypeError('The stream gave something other than bytes'));
+      return;
+    }
+    this.batch.push(toBuffer(chunk));
+    this.size += chunk.length;
+    // A chunk that is being waited for passes straight on, with no need to pause.
+    if (!this.wake && (this.size >= this.limit || this.batch.length >= MOST_CHUNKS_GATHERED)) {
+      this.isPaused = true;
+      this.stream.pause?.();
+    }
+    this.notify();
+  }
+
+  private finish(outcome: 'ended' | Error): void {
+    this.outcome ??= outcome;
+    this.notify();
+  }
+
+  private notify(): void {
+    const { wake } = this;
+    this.wake = undefined;
+    wake?.();
+  }
+}
+
 export async function* gather(stream: FtpReadStream, limit = MOST_BYTES_GATHERED): AsyncGenerator<Buffer[]> {
-  let batch: Buffer[] = [];
-  let size = 0;
-  let outcome: 'ended' | Error | undefined;
-  let wake = ignore;
-  const isFull = (): boolean => size >= limit || batch.length >= MOST_CHUNKS_GATHERED;
-  const finish = (result: 'ended' | Error): void => {
-    outcome ??= result;
-    wake();
-  };
-
-  stream.on('error', (error: unknown) => finish(toError(error)));
-  stream.on('end', () => finish('ended'));
-  stream.on('close', () => {
-    // A tick later, because some hand-made streams emit `close` just before `end`.
-    if (!outcome) nextTick(finish, new Error('The stream closed before its end'));
-  });
-  stream.on('data', (chunk: unknown) => {
-    if (outcome) return;
-    if (typeof chunk === 'string' || isBytes(chunk)) {
-      batch.push(toBuffer(chunk));
-      size += chunk.length;
-      if (isFull()) stream.pause?.();
-      wake();
-    } else {
-      finish(new TypeError('The stream gave something other than bytes'));
-    }
-  });
-  stream.resume?.();
-
+  const gatherer = new Gatherer(stream, limit);
   try {
-    for (;;) {
-      if (batch.length > 0) {
-        const ready = batch;
-        const wasPaused = isFull();
-        batch = [];
-        size = 0;
-        if (wasPaused) stream.resume?.();
-        yield ready;
-      } else if (outcome === 'ended') {
-        return;
-      } else if (outcome) {
-        throw outcome;
-      } else {
-        await new Promise<void>((resolve) => (wake = resolve));
-      }
-    }
+    for (let batch; (batch = await gatherer.take());) yield batch;
   } finally {
-    outcome ??= 'ended';
+    gatherer.stop();
   }
 }
 

@@ -62,6 +62,11 @@ export class Upload implements Claimant {
     return this.ending !== undefined || this.phase === 'done';
   }
 
+  /** Once it is open: whether `write` is done with a batch when it resolves, so that its memory may be used again. */
+  get borrowsBuffers(): boolean {
+    return this.sink?.borrowsBuffers === true;
+  }
+
   /** Checks the request, and waits for its turn at the name. It changes no file. */
   prepare(): Promise<void> {
     return this.step(async () => {

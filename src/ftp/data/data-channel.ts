@@ -38,7 +38,7 @@ export class DataChannel {
   /** Resolves to the port. It is good for one transfer. */
   async listen(offer: PassiveOffer): Promise<number> {
     this.reset();
-    const connection = new DataConnection(this.context);
+    const connection = new DataConnection(this.context, this.ports.fastUploads);
     const claim = await this.ports.reserve({
       host: offer.host,
       range: offer.range,
@@ -74,7 +74,7 @@ export class DataChannel {
 
   connectionForTransfer(): DataConnection {
     if (this.passive) return this.passive.connection;
-    if (this.target) return new DataConnection(this.context, this.target);
+    if (this.target) return new DataConnection(this.context, this.ports.fastUploads, this.target);
     throw noDataChannel();
   }
 

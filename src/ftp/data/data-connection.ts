@@ -11,6 +11,7 @@ import type { Security } from '../tls/security';
 import type { Endpoint } from '../wire/addresses';
 import { FtpError } from '../wire/reply';
 import { connectionLost, DataStream } from './data-stream';
+import type { FastUploads } from './intake';
 
 /** What a data connection needs to know about its control connection. */
 export interface DataContext {
@@ -39,6 +40,7 @@ export class DataConnection {
   /** With a target it dials when it is to be established. Without, it waits for `attach`. */
   constructor(
     private readonly context: DataContext,
+    private readonly fastUploads: FastUploads,
     private readonly target?: ActiveTarget,
   ) {}
 
@@ -108,7 +110,7 @@ export class DataConnection {
     if (security.protection === 'unstated' && handshake) security.protection = 'private';
     if (this.firstBytes?.verdict === 'clear') security.helloWait = 0;
     visitor.shown.dataSocket = socket;
-    return new DataStream(raw, handshake, this.firstBytes?.leftOver);
+    return new DataStream(raw, handshake, this.fastUploads, this.firstBytes?.leftOver);
   }
 
   close(): void {

@@ -2,13 +2,11 @@ import type { Socket } from 'node:net';
 import { probe } from '../../support/sockets';
 import type { Handshake } from '../tls/client-tls';
 import { FtpError } from '../wire/reply';
-import { gather } from '../../support/batches';
 import { errorCode } from '../../support/errors';
+import { BorrowedReading, readToKeep, type FastUploads } from './intake';
 
 /** A transfer this short fits the first flight of packets, so the kernel needs no help from us to deliver it. */
 const SHORT_TRANSFER = 14 * 1024;
-/** Only the disk gains from large batches. Anywhere else they would be memory held while storage is slow. */
-const ONE_CHUNK = 1;
 
 export function connectionLost(cause?: unknown): FtpError {
   return new FtpError(426, 'The data connection was lost; transfer aborted.', cause ?? undefined);
@@ -22,6 +20,7 @@ export class DataStream {
   constructor(
     private readonly raw: Socket,
     private readonly tls: Handshake | undefined,
+    private readonly fastUploads: FastUploads,
     /** Bytes that were read before the stream was handed over. */
     private readonly readEarlier?: Buffer,
   ) {
@@ -69,10 +68,15 @@ export class DataStream {
     const { socket, raw, tls } = this;
     if (socket.destroyed) throw connectionLost(socket.errored);
     if (this.readEarlier) yield [this.readEarlier];
-    try {
-      if (!socket.readableEnded) yield* gather(socket, isBorrowed ? undefined : ONE_CHUNK);
-    } catch (error) {
-      throw connectionLost(error);
+    if (!socket.readableEnded) {
+      const reading = isBorrowed ? new BorrowedReading(socket, this.fastUploads) : readToKeep(socket);
+      try {
+        for (let batch; (batch = await reading.take());) yield batch;
+      } catch (error) {
+        throw connectionLost(error);
+      } finally {
+        reading.stop();
+      }
     }
     const error = await probe(raw);
     // EPIPE is a reset after a clean end. Under TLS it can also be a reset whose own error a write has used up.

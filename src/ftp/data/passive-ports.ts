@@ -7,6 +7,7 @@ import { FtpError } from '../wire/reply';
 import type { PortRange } from '../../core/settings/loose-options';
 import { errorCode } from '../../support/errors';
 import { randomBelow } from '../../support/random';
+import { FastUploads } from './intake';
 import { ANY_HOST, Claims, type Claim, type Claimant } from './port-claims';
 import { SpareListeners, type Listener } from './spare-listeners';
 
@@ -32,6 +33,8 @@ interface Waiter {
  * addresses share one, so a small range serves many.
  */
 export class PassivePorts {
+  /** Shared by all the data connections of the server, active ones too. */
+  readonly fastUploads = new FastUploads();
   private readonly listeners = new Map<number, Listener>();
   private readonly spare = new SpareListeners();
   private readonly waiters = new Set<Waiter>();

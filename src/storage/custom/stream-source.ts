@@ -1,5 +1,5 @@
 import type { FtpReadStream } from '../../api/file-system';
-import { gather } from '../../support/batches';
+import { Gatherer, type Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { skipBytes, StorageError, type Source } from '../storage';
 import type { LooseFs } from './loose-fs';
@@ -18,17 +18,24 @@ export class StreamSource implements Source {
     private readonly start: number,
   ) {}
 
-  async *batches(): AsyncGenerator<Buffer[]> {
+  batches(): Batches {
     const { fd, start } = this;
-    const canSeek = start > 0 && this.fs.features.readFrom;
+    if (start === 0) return this.read({ fd });
+    return this.fs.features.readFrom ? this.read({ fd, start }) : skipBytes(this.read({ fd }), start);
+  }
+
+  private async *read(options: { fd: unknown; start?: number }): AsyncGenerator<Buffer[]> {
+    let gatherer: Gatherer | undefined;
     try {
       if (this.isClosed) throw new StorageError('EBADF', 'The file was closed');
-      this.stream = this.fs.createStream('createReadStream', null, canSeek ? { fd, start } : { fd }) as FtpReadStream;
-      const batches = gather(this.stream, MOST_BYTES_READ_AHEAD);
-      yield* start > 0 && !canSeek ? skipBytes(batches, start) : batches;
+      this.stream = this.fs.createStream('createReadStream', null, options) as FtpReadStream;
+      gatherer = new Gatherer(this.stream, MOST_BYTES_READ_AHEAD);
+      for (let batch; (batch = await gatherer.take());) yield batch;
       this.hasEnded = true;
     } catch (error) {
       throw StorageError.from(error);
+    } finally {
+      gatherer?.stop();
     }
   }
 

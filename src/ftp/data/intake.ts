@@ -1,0 +1,122 @@
+// How an upload's bytes get from its socket into memory.
+import type { Socket } from 'node:net';
+import { byteLength, Gatherer } from '../../support/batches';
+import { readInto, type ReadTarget } from './read-into';
+
+/** The most that Node reads at once by itself. */
+const CHUNK_SIZE = 64 * 1024;
+const LARGE_BUFFER = 1024 * 1024;
+const MOST_FAST_UPLOADS = 8;
+
+/** A few of one server's uploads at a time may hold megabytes. Each of the others holds a few chunks. */
+export class FastUploads {
+  private count = 0;
+
+  admit(): boolean {
+    if (this.count >= MOST_FAST_UPLOADS) return false;
+    this.count++;
+    return true;
+  }
+
+  leave(): void {
+    this.count--;
+  }
+}
+
+/** Passes each chunk straight on, in memory that is never used again. For storage that may keep the bytes. */
+export function readToKeep(socket: Socket): Gatherer {
+  return new Gatherer(socket, 1);
+}
+
+/** For storage that is done with a batch when it asks for the next. */
+export class BorrowedReading extends Gatherer {
+  private isFast = false;
+  private ring?: BufferRing;
+  private lent: Buffer[] = [];
+  private total = 0;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly fastUploads: FastUploads,
+  ) {
+    super(socket, CHUNK_SIZE);
+  }
+
+  override async take(): Promise<Buffer[] | undefined> {
+    this.ring?.releaseBefore(this.lent.at(-1));
+    const batch = await super.take();
+    this.lent = batch ?? [];
+    const length = byteLength(this.lent);
+    this.total += length;
+    // A full batch shows that the client is ahead of the disk.
+    if (!this.isFast && this.total > LARGE_BUFFER && length >= CHUNK_SIZE && this.fastUploads.admit()) {
+      this.isFast = true;
+      this.limit = LARGE_BUFFER;
+      this.ring = BufferRing.attach(this.socket);
+    }
+    return batch;
+  }
+
+  override stop(): void {
+    super.stop();
+    this.ring?.stopReusing();
+    if (this.isFast) this.fastUploads.leave();
+    this.isFast = false;
+  }
+}
+
+/**
+ * Makes a socket's chunks out of a few large buffers, used over and over, since fresh memory for each costs more in
+ * page faults than the reading does. No buffer ever serves another socket.
+ */
+class BufferRing implements ReadTarget {
+  /** Those that still have chunks on their way, oldest first. */
+  private readonly full: Buffer[] = [];
+  private readonly free: Buffer[] = [];
+  private current: Buffer = Buffer.allocUnsafeSlow(LARGE_BUFFER);
+  private used = 0;
+  private isReusing = true;
+
+  private constructor(private readonly socket: Socket) {}
+
+  static attach(socket: Socket): BufferRing | undefined {
+    if (hasOtherReader(socket)) return undefined;
+    const ring = new BufferRing(socket);
+    return readInto(socket, ring) ? ring : undefined;
+  }
+
+  space(): Buffer {
+    if (this.used === LARGE_BUFFER) {
+      if (this.isReusing) this.full.push(this.current);
+      this.current = this.free.pop() ?? Buffer.allocUnsafeSlow(LARGE_BUFFER);
+      this.used = 0;
+    }
+    return this.current.subarray(this.used);
+  }
+
+  onRead(count: number): boolean {
+    this.lookForOtherReader();
+    return this.socket.push(this.current.subarray(this.used, (this.used += count)));
+  }
+
+  /** Every chunk up to this one has been stored. */
+  releaseBefore(chunk: Buffer | undefined): void {
+    this.lookForOtherReader();
+    const index = [...this.full, this.current].findIndex(({ buffer }) => buffer === chunk?.buffer);
+    if (index > 0) this.free.push(...this.full.splice(0, index));
+  }
+
+  stopReusing(): void {
+    this.isReusing = false;
+    this.full.length = 0;
+  }
+
+  /** A program that has begun to listen may keep the chunks that it sees. */
+  private lookForOtherReader(): void {
+    if (hasOtherReader(this.socket)) this.stopReusing();
+  }
+}
+
+function hasOtherReader(socket: Socket): boolean {
+  return socket.listenerCount('data') > 1 || socket.listenerCount('readable') > 0;
+}
