@@ -4,10 +4,7 @@ const ITEMS_SORTED_AT_ONCE = 8192;
 const ITEMS_MERGED_PER_TURN = 32768;
 
 /** A stable sort that yields to the event loop, so that a huge directory does not freeze the application. */
-export async function sortInTurns<Item extends object>(
-  items: Item[],
-  compare: (a: Item, b: Item) => number,
-): Promise<Item[]> {
+export async function sortInTurns(items: number[], compare: (a: number, b: number) => number): Promise<number[]> {
   if (items.length <= ITEMS_SORTED_AT_ONCE) return items.sort(compare);
   const middle = items.length >> 1;
   const left = await sortInTurns(items.slice(0, middle), compare);
@@ -15,11 +12,11 @@ export async function sortInTurns<Item extends object>(
   const right = await sortInTurns(items.slice(middle), compare);
   await nextTurn();
 
-  const merged: Item[] = [];
+  const merged: number[] = [];
   for (let l = 0, r = 0; ;) {
     const a = left[l];
     const b = right[r];
-    if (!a || !b) return merged.concat(left.slice(l), right.slice(r));
+    if (a === undefined || b === undefined) return merged.concat(left.slice(l), right.slice(r));
     if (compare(a, b) > 0) {
       merged.push(b);
       r++;

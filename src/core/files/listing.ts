@@ -9,12 +9,28 @@ import type { Scope } from './scope';
 
 const ENTRIES_PER_BATCH = 512;
 const NAMES_FILTERED_PER_TURN = 2048;
+/** From this many names on, what a listing holds in memory matters. */
+const MANY_NAMES = 8192;
+/** Joins names. It is in no name on a disk. */
+const SEPARATOR = '\0';
 
-export async function selectNames(
-  { policy, visitor: { options } }: Scope,
+/** Empties `all`, so that whoever keeps the folder for describing its entries does not keep their names too. */
+export function selectNames(
+  scope: Scope,
   path: string,
   all: string[],
   matches?: (name: string) => boolean,
+): Promise<string[]> {
+  const select = async (): Promise<string[]> =>
+    sortNames(await filterNames(scope, path, all.splice(0), matches), scope.visitor.options);
+  return all.length < MANY_NAMES ? select() : scope.visitor.hub.disk.largeFolders.sort(select);
+}
+
+async function filterNames(
+  { policy, visitor: { options } }: Scope,
+  path: string,
+  all: string[],
+  matches: ((name: string) => boolean) | undefined,
 ): Promise<string[]> {
   const names: string[] = [];
   let seen = 0;
@@ -24,7 +40,7 @@ export async function selectNames(
     if (!isHidden && (!matches || matches(name))) names.push(name);
     if (++seen % NAMES_FILTERED_PER_TURN === 0) await nextTurn();
   }
-  return sortNames(names, options);
+  return names;
 }
 
 async function sortNames(names: string[], options: NodeftpdOptions): Promise<string[]> {
@@ -32,26 +48,49 @@ async function sortNames(names: string[], options: NodeftpdOptions): Promise<str
   if (dontSortFilenames) return names;
   const defaultKey = (name: string): string => (filenameSortMap === false ? name : name.toUpperCase());
   const toKey = typeof filenameSortMap === 'function' ? filenameSortMap : defaultKey;
-  const keyed = names.map((name) => ({ name, key: toKey(name) }));
-  const sorted = await sortInTurns(keyed, (a, b) =>
-    filenameSortFunc ? filenameSortFunc(a.key, b.key) : a.key.localeCompare(b.key),
+  const keys = names.map((name) => toKey(name));
+  const compare = filenameSortFunc ?? ((a: string, b: string): number => a.localeCompare(b));
+  // Numbers, because an object for each name would double the memory.
+  const order = await sortInTurns(
+    names.map((_, index) => index),
+    (a, b) => compare(keys[a] as string, keys[b] as string),
   );
-  return sorted.map(({ name }) => name);
+  return order.map((index) => names[index] as string);
 }
 
-/** Examines one batch ahead of the client, so that memory stays small and a slow client holds the work back. */
-export async function* describeInBatches(directory: Directory): AsyncGenerator<Entry[]> {
-  const describeFrom = (start: number): Promise<Entry[]> | undefined => {
-    const names = directory.names.slice(start, start + ENTRIES_PER_BATCH);
-    const entries = names.length > 0 ? directory.describe(names) : undefined;
+/**
+ * Examines one batch ahead of the client, so that memory stays small and a slow client holds the work back. It takes the
+ * names out of `directory`.
+ */
+export function describeInBatches(directory: Directory): AsyncGenerator<Entry[]> {
+  const names = directory.names.splice(0);
+  const batches: (string[] | Buffer)[] = [];
+  for (let start = 0; start < names.length; start += ENTRIES_PER_BATCH) {
+    const batch = names.slice(start, start + ENTRIES_PER_BATCH);
+    batches.push(names.length < MANY_NAMES ? batch : pack(batch));
+  }
+  return describeEach(directory, batches);
+}
+
+async function* describeEach(directory: Directory, batches: (string[] | Buffer)[]): AsyncGenerator<Entry[]> {
+  const describeNext = (): Promise<Entry[]> | undefined => {
+    const batch = batches.shift();
+    const entries = batch && directory.describe(Array.isArray(batch) ? batch : batch.toString().split(SEPARATOR));
     entries?.catch(ignore);
     return entries;
   };
-  for (let start = 0, next = describeFrom(0); next;) {
+  for (let next = describeNext(); next;) {
     const entries = await next;
-    start += ENTRIES_PER_BATCH;
-    next = describeFrom(start);
+    next = describeNext();
     yield entries;
     if (next) await nextTurn();
   }
+}
+
+/** As bytes, names that wait for a slow client take a third of the memory, and none of the heap. */
+function pack(names: string[]): string[] | Buffer {
+  const text = names.join(SEPARATOR);
+  const bytes = Buffer.from(text);
+  const survives = bytes.toString() === text && !names.some((name) => name.includes(SEPARATOR));
+  return survives ? bytes : names;
 }

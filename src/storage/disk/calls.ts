@@ -69,7 +69,7 @@ export const disk = {
   stat: (path: string): Promise<fs.Stats> => call((done) => fs.stat(path, done)),
   unlink: (path: string): Promise<void> => patiently((done) => fs.unlink(path, done)),
   utimes: (path: string, time: Date): Promise<void> => call((done) => fs.utimes(path, time, time, done)),
-  writev: (fd: number, buffers: Buffer[], position: number | undefined): Promise<number> =>
+  writev: (fd: number, buffers: Uint8Array[], position: number | undefined): Promise<number> =>
     call((done) => fs.writev(fd, buffers, position ?? null, done)),
 };
 

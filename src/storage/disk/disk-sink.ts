@@ -2,19 +2,13 @@ import { constants, type Stats } from 'node:fs';
 import { dirname } from 'node:path';
 import { byteLength } from '../../support/batches';
 import { ignore } from '../../support/errors';
-import { StorageError, unlessMissing, type Replacement, type Sink, type WriteMode } from '../storage';
+import { unlessMissing, type Replacement, type Sink, type WriteMode } from '../storage';
 import { disk } from './calls';
+import type { JobRunner } from './job-runner';
+import { jobs, SMALL_FILE } from './jobs';
+import type { OpenFile } from './open-for-writing';
 import { renameIfFree, replaceRevocably } from './replace';
 import type { TreeLock } from './tree-lock';
-
-export interface OpenFile {
-  fd: number;
-  path: string;
-  /** Where the next byte goes. Absent when appending. */
-  position?: number;
-  /** The temporary file that the descriptor is for, if it is only to become `path` later. */
-  staging?: string;
-}
 
 export class DiskSink implements Sink {
   readonly borrowsBuffers = true;
@@ -22,24 +16,24 @@ export class DiskSink implements Sink {
   private identity?: Stats;
   private replaced?: Replacement;
   private busy: Promise<unknown> = Promise.resolve();
+  private bytes = 0;
   private isOpen = true;
   private abortReason?: Error;
 
   constructor(
     private readonly file: OpenFile,
-    private readonly options: { mode: WriteMode; fsync: boolean; lock: TreeLock },
+    private readonly options: { mode: WriteMode; fsync: boolean; lock: TreeLock; runner: JobRunner },
   ) {}
 
   write(batch: Buffer[]): Promise<void> {
     return this.perform(async () => {
-      // A write that fills the disk is cut short without an error. The next one names the cause.
-      for (let rest = batch, length = byteLength(batch); length > 0;) {
-        const written = await disk.writev(this.file.fd, rest, this.file.position);
-        if (written === 0) throw new StorageError('EIO', 'The disk took no bytes');
-        if (this.file.position !== undefined) this.file.position += written;
-        length -= written;
-        if (length > 0) rest = [Buffer.concat(rest).subarray(written)];
-      }
+      const { fd, position } = this.file;
+      const { runner } = this.options;
+      const length = byteLength(batch);
+      this.bytes += length;
+      if (this.bytes <= SMALL_FILE && runner.usesThread) await runner.run('write', [fd, batch.map(alone), position]);
+      else await jobs.write(fd, batch, position);
+      if (position !== undefined) this.file.position = position + length;
     });
   }
 
@@ -101,8 +95,14 @@ export class DiskSink implements Sink {
     this.isOpen = false;
     const { exclusive, revocable } = this.options.mode;
     if (exclusive || revocable) this.identity = await disk.fstat(this.file.fd).catch(() => undefined);
-    await disk.close(this.file.fd);
+    // Closing a large file can take long, when the file system starts to flush it.
+    await (this.bytes <= SMALL_FILE ? this.options.runner.run('close', [this.file.fd]) : disk.close(this.file.fd));
   }
+}
+
+/** Sending a chunk to another thread copies all the memory that it is a part of. */
+function alone(chunk: Buffer): Uint8Array {
+  return chunk.length === chunk.buffer.byteLength ? chunk : new Uint8Array(chunk);
 }
 
 /** A new name survives a power cut only once its directory is flushed too. Windows cannot do that, and need not. */

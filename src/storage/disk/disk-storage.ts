@@ -1,21 +1,26 @@
-import fs from 'node:fs';
 import { sep } from 'node:path';
-import { collect } from '../../support/batches';
-import { errorCode, ignore } from '../../support/errors';
-import { isMissing, offsetPastEnd, StorageError, unlessMissing, UNREADABLE } from '../storage';
+import { collect, isBytes } from '../../support/batches';
+import { ignore } from '../../support/errors';
+import { LargeFolders } from '../large-folders';
+import { StorageError, unlessMissing } from '../storage';
 import type { Directory, Entry, FileInfo, Replacement, Sink, Source } from '../storage';
 import type { Storage, StorageOptions, Traits, WriteMode } from '../storage';
-import { disk, requireRegularFile } from './calls';
+import { disk } from './calls';
 import { Confinement } from './confinement';
 import { DiskSink } from './disk-sink';
-import { DiskSource, ReadBudget } from './disk-source';
-import { examineTarget, openInPlace, openStaged } from './open-for-writing';
+import { DiskSource } from './disk-source';
+import { InfoTable } from './info-table';
+import { JobRunner } from './job-runner';
+import { jobs } from './jobs';
+import { ReadBuffers } from './read-buffers';
 import { replaceRevocably } from './replace';
 import { TreeLock } from './tree-lock';
 
-const { O_RDONLY, O_NONBLOCK } = fs.constants;
-/** Absent on Windows. */
-const { O_NOFOLLOW = 0 } = fs.constants as { O_NOFOLLOW?: number };
+/** Other jobs wait behind one that describes entries. */
+const MOST_ENTRIES_IN_JOB = 512;
+const ENTRIES_WORTH_A_JOB = 32;
+/** On most file systems, a folder's own size grows by 20 to 40 bytes with each entry. */
+const LARGE_FOLDER_BYTES = 256 * 1024;
 
 const TRAITS: Traits = {
   canSetModified: true,
@@ -30,9 +35,13 @@ const TRAITS: Traits = {
 /** The real disk, as one server uses it. */
 export class Disk {
   readonly lock = new TreeLock();
-  readonly readBudget = new ReadBudget();
+  readonly largeFolders = new LargeFolders();
+  readonly readBuffers = new ReadBuffers();
 
-  constructor(readonly options: StorageOptions) {}
+  constructor(
+    readonly options: StorageOptions,
+    readonly runner = new JobRunner(),
+  ) {}
 
   below(root: string): Storage {
     return new DiskStorage(root, this);
@@ -54,8 +63,9 @@ class DiskStorage implements Storage {
     return disk.mkdirWithParents(this.root || sep);
   }
 
-  async stat(path: string): Promise<FileInfo> {
-    return toFileInfo(await this.onTarget(path, disk.stat));
+  stat(path: string): Promise<FileInfo> {
+    const { lock, runner, options } = this.shared;
+    return lock.use(() => runner.run('stat', [this.root, options.followSymlinks, path]));
   }
 
   find(path: string): Promise<FileInfo | undefined> {
@@ -63,10 +73,13 @@ class DiskStorage implements Storage {
   }
 
   async list(path: string): Promise<Directory> {
-    return {
-      names: await this.onTarget(path, disk.readdir),
-      describe: (names) => this.onTarget(path, (directory) => this.describe(directory, names)),
-    };
+    const { largeFolders, runner } = this.shared;
+    const readNames = (): Promise<string[]> => this.onTarget(path, disk.readdir);
+    const { isDirectory, size } = await this.stat(path);
+    const isLarge = isDirectory && size > LARGE_FOLDER_BYTES;
+    if (isLarge) runner.expectLoad();
+    const names = await (isLarge ? largeFolders.read(readNames) : readNames());
+    return { names, describe: (some) => this.describe(path, some) };
   }
 
   mkdir(path: string): Promise<void> {
@@ -109,15 +122,11 @@ class DiskStorage implements Storage {
   }
 
   async read(path: string, start: number): Promise<Source> {
-    const fd = await this.onEntry(path, (entry) => this.openForReading(entry));
-    try {
-      const { size } = requireRegularFile(await disk.fstat(fd));
-      if (start > size) throw offsetPastEnd();
-      return new DiskSource(fd, start, size, this.shared.readBudget);
-    } catch (error) {
-      await disk.close(fd).catch(ignore);
-      throw error;
-    }
+    const { lock, runner, options, readBuffers } = this.shared;
+    const file = await lock.use(() => runner.run('openToRead', [this.root, options.followSymlinks, path, start]));
+    if (!isBytes(file)) return new DiskSource(file.fd, start, file.size, readBuffers);
+    const batches = file.length > 0 ? [[Buffer.from(file.buffer, file.byteOffset, file.length)]] : [];
+    return { batches: () => batches, close: ignore };
   }
 
   async readFile(path: string): Promise<Buffer> {
@@ -125,15 +134,19 @@ class DiskStorage implements Storage {
     return collect(source.batches()).finally(() => source.close());
   }
 
-  async checkWrite(path: string, mode: WriteMode): Promise<void> {
-    await this.onEntry(path, (entry) => examineTarget(this.confinement, entry, mode));
+  checkWrite(path: string, mode: WriteMode): Promise<void> {
+    const { lock, runner, options } = this.shared;
+    return lock.use(() => runner.run('checkWrite', [this.root, options.followSymlinks, path, mode]));
   }
 
   async write(path: string, mode: WriteMode): Promise<Sink> {
-    // An append stays in place: on a copy, the later of two appends would undo the earlier.
-    const open = mode.staged && !mode.append ? openStaged : openInPlace;
-    const file = await this.onEntry(path, (entry) => open(this.confinement, entry, mode));
-    return new DiskSink(file, { mode, fsync: this.shared.options.fsyncUploads, lock: this.shared.lock });
+    const { lock, runner, options } = this.shared;
+    const args = [this.root, options.followSymlinks, path, mode] as const;
+    // Resuming may copy the whole file, and other jobs must not wait behind that.
+    const file = await lock.use(() =>
+      mode.start > 0 ? jobs.openToWrite(...args) : runner.run('openToWrite', [...args]),
+    );
+    return new DiskSink(file, { mode, fsync: options.fsyncUploads, lock, runner });
   }
 
   writeWhole(path: string, mode: WriteMode): Promise<Sink> {
@@ -148,44 +161,18 @@ class DiskStorage implements Storage {
     return this.shared.lock.use(async () => work(await this.confinement.entry(path)));
   }
 
-  /** O_NONBLOCK, or opening a FIFO would wait for a writer. */
-  private async openForReading(entry: string): Promise<number> {
-    const flags = O_RDONLY | O_NONBLOCK | O_NOFOLLOW;
-    try {
-      if (O_NOFOLLOW) return await disk.open(entry, flags);
-    } catch (error) {
-      // It is a link. FreeBSD says so with EMLINK.
-      if (errorCode(error) !== 'ELOOP' && errorCode(error) !== 'EMLINK') throw error;
+  private async describe(path: string, names: string[]): Promise<Entry[]> {
+    const { lock, runner, options } = this.shared;
+    const batches: Entry[][] = [];
+    for (let start = 0; start < names.length; start += MOST_ENTRIES_IN_JOB) {
+      const some = names.slice(start, start + MOST_ENTRIES_IN_JOB);
+      const weight = some.length / ENTRIES_WORTH_A_JOB;
+      const rows = await lock.use(() =>
+        runner.run('describe', [this.root, options.followSymlinks, path, some], weight),
+      );
+      batches.push(new InfoTable(rows).toEntries(some));
     }
-    return disk.open(await this.confinement.follow(entry), flags);
-  }
-
-  /** Plain callbacks, all in flight at once: a promise for each entry would double the cost of a listing. */
-  private describe(directory: string, names: string[]): Promise<Entry[]> {
-    return new Promise((resolve) => {
-      const entries = Array<Entry | undefined>(names.length);
-      let pending = names.length;
-      const record = (index: number, name: string, info: FileInfo | undefined): void => {
-        entries[index] = info && { name, info };
-        if (--pending === 0) resolve(entries.filter((entry) => entry !== undefined));
-      };
-      if (pending === 0) resolve([]);
-      names.forEach((name, index) => {
-        const path = directory + sep + name;
-        fs.lstat(path, (error, stats) => {
-          if (error) record(index, name, isMissing(error) ? undefined : UNREADABLE);
-          else if (stats.isSymbolicLink()) void this.describeLink(path).then((info) => record(index, name, info));
-          else record(index, name, toFileInfo(stats));
-        });
-      });
-    });
-  }
-
-  private describeLink(path: string): Promise<FileInfo | undefined> {
-    return this.confinement
-      .follow(path)
-      .then(disk.stat)
-      .then(toFileInfo, () => undefined);
+    return ([] as Entry[]).concat(...batches);
   }
 }
 
@@ -195,9 +182,4 @@ async function refuseFolderOntoFile(from: string, to: string): Promise<void> {
   if (obstacle && !obstacle.isDirectory() && (await disk.lstat(from)).isDirectory()) {
     throw new StorageError('ENOTDIR', `${to} is not a folder`);
   }
-}
-
-function toFileInfo(stats: fs.Stats): FileInfo {
-  const { size, mode, mtimeMs, uid, gid } = stats;
-  return { isDirectory: stats.isDirectory(), size, mode: mode & 0o777, modified: mtimeMs, uid, gid };
 }

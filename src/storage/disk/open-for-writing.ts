@@ -5,11 +5,19 @@ import { offsetPastEnd, StorageError, type WriteMode } from '../storage';
 import { newTemporaryName } from '../temporary';
 import { disk, requireRegularFile } from './calls';
 import type { Confinement } from './confinement';
-import type { OpenFile } from './disk-sink';
 
 const { O_WRONLY, O_CREAT, O_EXCL, O_APPEND, O_NOFOLLOW, O_NONBLOCK, W_OK, COPYFILE_EXCL, COPYFILE_FICLONE } =
   constants;
 const CREATE_NEW = O_WRONLY | O_CREAT | O_EXCL;
+
+export interface OpenFile {
+  fd: number;
+  path: string;
+  /** Where the next byte goes. Absent when appending. */
+  position?: number;
+  /** The temporary file that the descriptor is for, if it is only to become `path` later. */
+  staging?: string;
+}
 
 interface WriteTarget {
   path: string;

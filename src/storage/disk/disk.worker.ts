@@ -1,0 +1,46 @@
+// The worker thread: runs the jobs that it is sent, one after another, with blocking calls.
+import fs from 'node:fs';
+import { parentPort, workerData } from 'node:worker_threads';
+import { Progress, toPlainFailure, type Answer, type Request } from './job-messages';
+import { runJob } from './jobs';
+
+type Call = (...args: unknown[]) => unknown;
+
+const progress = new Progress(workerData as SharedArrayBuffer);
+
+/** The callback form of a blocking call. */
+function atOnce(blocking: Call): Call {
+  return (...args) => {
+    const done = args.pop() as Call;
+    let result: unknown;
+    progress.countCall();
+    try {
+      result = blocking(...args);
+    } catch (error) {
+      return done(error);
+    }
+    return done(null, result);
+  };
+}
+
+// This thread has an `fs` of its own. With it, a job ends before the next message is read.
+for (const name of Object.keys(fs).filter((name) => `${name}Sync` in fs)) {
+  Reflect.set(fs, name, atOnce(Reflect.get(fs, `${name}Sync`) as Call));
+}
+Reflect.set(fs.realpath, 'native', atOnce(fs.realpathSync.native as Call));
+// Missing files are an everyday matter, and nobody sees these traces.
+Error.stackTraceLimit = 0;
+
+async function serve(requests: Request[]): Promise<void> {
+  for (const [id, name, ...args] of requests) {
+    if (!progress.begin(id)) continue;
+    // Each answer leaves at once, since the next job may hang.
+    try {
+      parentPort?.postMessage([id, await runJob(name, args)] satisfies Answer);
+    } catch (error) {
+      parentPort?.postMessage([id, undefined, toPlainFailure(error)] satisfies Answer);
+    }
+  }
+}
+
+parentPort?.on('message', (requests: Request[]) => void serve(requests)).postMessage('ready');
