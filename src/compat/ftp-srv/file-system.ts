@@ -1,6 +1,6 @@
 import fs, { type ReadStream, type Stats, type WriteStream } from 'node:fs';
 import nativePath, { posix } from 'node:path';
-import { callbackify, promisify } from 'node:util';
+import { errorCode } from '../../support/errors';
 import { randomToken } from '../../support/random';
 import { FileSystemError } from './errors';
 import { LinkGuard } from './link-guard';
@@ -84,8 +84,8 @@ export class FileSystem {
 
   write(name: string, options: WriteOptions = {}): { stream: WriteStream; clientPath: string } {
     const { fsPath, clientPath } = this._resolvePath(name);
-    const opening = callbackify(() => openForWriting(guardOf(this), fsPath, options));
-    const open = (...args: unknown[]): void => opening(args.at(-1) as Parameters<typeof opening>[0]);
+    const open = (_path: string, _flags: unknown, _mode: unknown, done: (error: unknown, fd?: number) => void): void =>
+      void openForWriting(guardOf(this), fsPath, options).then((fd) => done(null, fd), done);
     const { write, writev, close } = fs;
     const stream = fs.createWriteStream(fsPath, {
       start: options.start,
@@ -163,6 +163,9 @@ function guardOf({ root, connection }: { root: unknown; connection: unknown }): 
 }
 
 async function stat(guard: LinkGuard, fsPath: string): Promise<Stats> {
+  await guard.checkParent(fsPath);
+  const stats = await new Promise<Stats | undefined>((resolve) => fs.lstat(fsPath, (_error, found) => resolve(found)));
+  if (stats?.isSymbolicLink() === false) return stats;
   await guard.check(fsPath);
   return fs.promises.stat(fsPath);
 }
@@ -190,11 +193,23 @@ function describeAll(guard: LinkGuard, directory: string, names: string[]): Prom
 
 /** A resumed upload keeps the bytes before `start`. */
 async function openForWriting(guard: LinkGuard, fsPath: string, { append, start }: WriteOptions): Promise<number> {
-  const flags = O_RDWR | ((await guard.check(fsPath)) ? 0 : O_NOFOLLOW);
-  const open = promisify(fs.open);
-  if (append || !start) return open(fsPath, flags | O_CREAT | (append ? O_APPEND : O_TRUNC));
-  const { size } = await fs.promises.stat(fsPath);
-  if (start > size) throw new FileSystemError('The restart position is past the end of the file');
-  await fs.promises.truncate(fsPath, start);
-  return open(fsPath, flags);
+  if (start && !append) {
+    if (start > (await stat(guard, fsPath)).size)
+      throw new FileSystemError('The restart position is past the end of the file');
+    await fs.promises.truncate(fsPath, start);
+    return openFile(fsPath, O_RDWR);
+  }
+  const flags = O_RDWR | O_CREAT | (append ? O_APPEND : O_TRUNC);
+  try {
+    // Where the name is no link, which is nearly always, its folder is all that there is to check.
+    if (O_NOFOLLOW) return await guard.checkParent(fsPath).then(() => openFile(fsPath, flags | O_NOFOLLOW));
+  } catch (error) {
+    // FreeBSD says EMLINK.
+    if (errorCode(error) !== 'ELOOP' && errorCode(error) !== 'EMLINK') throw error;
+  }
+  return openFile(fsPath, flags | ((await guard.check(fsPath)) ? 0 : O_NOFOLLOW));
+}
+
+function openFile(path: string, flags: number): Promise<number> {
+  return new Promise((resolve, reject) => fs.open(path, flags, (error, fd) => (error ? reject(error) : resolve(fd))));
 }

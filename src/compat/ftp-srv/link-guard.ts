@@ -1,7 +1,13 @@
-import fs from 'node:fs/promises';
+import fs from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { isInside } from '../../storage/disk/confinement';
 import { isMissing } from '../../storage/storage';
+
+function realpath(path: string): Promise<string> {
+  return new Promise((onReal, onError) =>
+    fs.realpath.native(path, (error, real) => (error ? onError(error) : onReal(real))),
+  );
+}
 
 /** Keeps the methods of `FileSystem` from following a symbolic link out of the root. */
 export class LinkGuard {
@@ -24,13 +30,13 @@ export class LinkGuard {
     if (this.followSymlinks || path === root || !isInside(root, path)) return true;
     let real: string;
     try {
-      real = await fs.realpath(path);
+      real = await realpath(path);
     } catch (error) {
       if (!isMissing(error)) throw error;
       await this.checkParent(path);
       return false;
     }
-    if (isInside(root, real) || isInside(await fs.realpath(root), real)) return true;
+    if (isInside(root, real) || isInside(await realpath(root), real)) return true;
     const message = `EACCES: permission denied, open '${path}' leads out of the root (followSymlinks allows that)`;
     throw Object.assign(new Error(message), { code: 'EACCES', syscall: 'open', path });
   }
