@@ -274,6 +274,15 @@ describe('ftp-srv and this package, as objects', () => {
     for (const client of clients) await Promise.all([once(server, 'disconnect'), client.socket.end()]);
   });
 
+  same('properties that the program assigns', async (run) => {
+    const server = await run.serve({}, onDisk(run));
+    const client = await run.session();
+    const [connection] = Object.values(server.connections);
+    Object.assign(connection, { restByteCount: 6, secure: false, transferType: 'ascii' });
+    await run.play(client, 'RETR a.txt');
+    run.note(connection.restByteCount, connection.secure, connection.transferType);
+  });
+
   same('the sockets', async (run) => {
     const server = await run.serve({}, (connection) => {
       const write = () => new PassThrough(run.note(connection.connector.dataSocket instanceof net.Socket));

@@ -63,6 +63,10 @@ export class Client extends Connection implements Line {
     return this.controls.parameters.restartAt;
   }
 
+  set restartAt(position: number) {
+    this.controls.parameters.restartAt = position;
+  }
+
   /** Call once TLS has started. Programs go on listening for `data` on the socket that they were first given. */
   followSocket(): void {
     const { socket, lastSocket } = this;

@@ -18,8 +18,8 @@ export interface Owner extends EventEmitter {
 export interface Line {
   readonly commandSocket: Socket;
   readonly dataSocket: Socket | null;
-  readonly secure: boolean;
-  readonly restartAt: number;
+  secure: boolean;
+  restartAt: number;
   mode: string;
   /** Resolves when the text is sent, or cannot be. */
   send(code: number, text: string | Promise<string>): Promise<void>;
@@ -63,8 +63,16 @@ export class FtpConnection extends EventEmitter {
     return this.#line.secure;
   }
 
+  set secure(isSecure: boolean) {
+    this.#line.secure = isSecure;
+  }
+
   get restByteCount(): number | undefined {
     return this.#line.restartAt || undefined;
+  }
+
+  set restByteCount(position: number | undefined) {
+    this.#line.restartAt = Number(position) || 0;
   }
 
   get transferType(): string {
