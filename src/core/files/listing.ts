@@ -82,8 +82,9 @@ async function* describeEach(directory: Directory, batches: (string[] | Buffer)[
   for (let next = describeNext(); next;) {
     const entries = await next;
     next = describeNext();
-    yield entries;
+    // Before the yield, so that storage has the next request while this batch is being sent.
     if (next) await nextTurn();
+    yield entries;
   }
 }
 

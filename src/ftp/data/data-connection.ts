@@ -144,6 +144,8 @@ export class DataConnection {
   private secure(raw: Socket): void {
     const { visitor, security } = this.context;
     if (this.handshake || !security.tls) return;
+    // Only a handshake waits for answers to small packets. Clear data ends with a close, which sends whatever is left.
+    raw.setNoDelay();
     this.handshake = security.tls.secure(raw, 'data');
     this.handshake.done.then(() => (this.isSecured = true), ignore);
     visitor.shown.dataSocket = this.handshake.socket;
