@@ -34,13 +34,23 @@ function loadBuiltin(name, load) {
   },
 };
 
+/** Shared files export through getters, which every call of a helper would pay for. No exported value ever changes. */
+const plainExports = {
+  name: 'plain-exports',
+  renderChunk: (code) =>
+    code.replace(
+      /Object\.defineProperty\(exports, ['"](\w+)['"], \{\s+enumerable: true,\s+get: function ?\(\) \{\s+return ([\w$]+);\s+\}\s+\}\);/g,
+      'exports.$1 = $2;',
+    ),
+};
+
 /** One file for each entry point, and one for each set of modules that several share: few files load fast. */
 async function writeCode(entries, output) {
   const bundle = await rolldown({
     input: Object.fromEntries(entries.map((file) => [file.slice('src/'.length, -'.ts'.length), file])),
     platform: 'node',
     external: (id) => !id.startsWith('.') && !id.startsWith('src/') && !path.isAbsolute(id),
-    plugins: [portableBuiltins],
+    plugins: [portableBuiltins, plainExports],
   });
   await bundle.write({
     format: 'cjs',
