@@ -22,7 +22,8 @@ export function locate(scope: Scope, name: string): ResolvedPath {
 
 export async function admit(scope: Scope, name: string, operation: Operation): Promise<ResolvedPath> {
   const target = locate(scope, name);
-  await permit(scope, target, operation);
+  // Without a hook to ask, an allowed request has nothing to wait for.
+  if (scope.visitor.settings.authorize || findRule(scope, target, operation)) await permit(scope, target, operation);
   return target;
 }
 
@@ -37,12 +38,15 @@ export async function findObstacle(
   target: ResolvedPath,
   operation: Operation,
 ): Promise<string | undefined> {
-  const { policy } = scope;
   const { authorize } = scope.visitor.settings;
+  const rule = findRule(scope, target, operation);
+  if (rule || !authorize) return rule;
+  return (await authorize({ ...scope.eventFor(target), operation })) ? undefined : 'authorize';
+}
+
+function findRule({ policy }: Scope, target: ResolvedPath, operation: Operation): string | undefined {
   if (operation !== 'enter' && !policy.permissions.has(operation)) return 'permissions';
-  if (policy.hides(target.path)) return 'deniedPaths';
-  if (authorize && !(await authorize({ ...scope.eventFor(target), operation }))) return 'authorize';
-  return undefined;
+  return policy.hides(target.path) ? 'deniedPaths' : undefined;
 }
 
 export function denial(what: string, option: string): Failure {

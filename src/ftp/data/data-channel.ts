@@ -1,4 +1,5 @@
 import { clearTimeout, setTimeout } from '../../support/clock';
+import { andThen, type Eventually } from '../../support/eventually';
 import type { ControlChannel } from '../control/control-channel';
 import type { Dialect } from '../dialect';
 import { FtpError } from '../wire/reply';
@@ -35,11 +36,11 @@ export class DataChannel {
     return this.passive !== undefined || this.target !== undefined;
   }
 
-  /** Resolves to the port. It is good for one transfer. */
-  async listen(offer: PassiveOffer): Promise<number> {
+  /** Gives the port. It is good for one transfer. */
+  listen(offer: PassiveOffer): Eventually<number> {
     this.reset();
     const connection = new DataConnection(this.context, this.ports.fastUploads);
-    const claim = await this.ports.reserve({
+    const reserved = this.ports.reserve({
       host: offer.host,
       range: offer.range,
       bindAddress: offer.bindAddress,
@@ -51,19 +52,7 @@ export class DataChannel {
         connection.fail(new FtpError(425, 'Nobody connected to the passive port in time.'));
       },
     });
-    this.passive = { claim, connection, offer };
-    if (this.context.control.isClosed) {
-      claim.release();
-      this.close();
-    } else {
-      const cancel = (): void => {
-        claim.abandon();
-        connection.fail(new FtpError(425, 'The passive port was closed.'));
-      };
-      const { visitor, dialect, control } = this.context;
-      visitor.shown.pasv = dialect.showPassivePort({ number: claim.port, cancel }, control.localAddress);
-    }
-    return claim.port;
+    return andThen(reserved, (claim) => this.adopt(claim, connection, offer));
   }
 
   /** The target stays for later transfers. */
@@ -113,6 +102,22 @@ export class DataChannel {
     this.reset();
     this.closeFinished();
     this.ports.forget(this);
+  }
+
+  private adopt(claim: Claim, connection: DataConnection, offer: PassiveOffer): number {
+    this.passive = { claim, connection, offer };
+    if (this.context.control.isClosed) {
+      claim.release();
+      this.close();
+    } else {
+      const cancel = (): void => {
+        claim.abandon();
+        connection.fail(new FtpError(425, 'The passive port was closed.'));
+      };
+      const { visitor, dialect, control } = this.context;
+      visitor.shown.pasv = dialect.showPassivePort({ number: claim.port, cancel }, control.localAddress);
+    }
+    return claim.port;
   }
 
   /** Gives the time for which the socket should stay open. */

@@ -3,6 +3,7 @@ import { LogLevel } from '../../api/options';
 import { hostKey, isPrivateAddress } from '../../core/network/addresses';
 import { FtpError } from '../wire/reply';
 import { toError } from '../../support/errors';
+import { andThen, type Eventually } from '../../support/eventually';
 import type { Visitor } from '../../core/visitor';
 import type { ControlChannel } from '../control/control-channel';
 
@@ -14,20 +15,27 @@ interface Ends {
 const EVERY_INTERFACE = new Set(['0.0.0.0', '::']);
 
 /** The IPv4 address for a 227 reply. */
-export async function announcedAddress({ visitor, control }: Ends): Promise<string> {
+export function announcedAddress({ visitor, control }: Ends): Eventually<string> {
   const { connection, settings } = visitor;
   const { pasvHost = connection.server.host } = settings;
-  const configured: unknown = typeof settings.pasvHost === 'function' ? await settings.pasvHost(connection) : pasvHost;
-  const address = (await toAddress(visitor, configured)) ?? hostKey(control.dialledAddress);
-  if (!isIPv4(address)) throw new FtpError(425, 'PASV needs IPv4. Use EPSV.');
-  return address;
+  const configured =
+    typeof settings.pasvHost === 'function'
+      ? Promise.resolve(settings.pasvHost(connection)).then((host) => toAddress(visitor, host))
+      : toAddress(visitor, pasvHost);
+  return andThen(configured, (address = hostKey(control.dialledAddress)) => {
+    if (!isIPv4(address)) throw new FtpError(425, 'PASV needs IPv4. Use EPSV.');
+    return address;
+  });
 }
 
 /** nodeftpd's programs pass `0.0.0.0`, `localhost`, `ip:port`, objects and nothing at all. */
-async function toAddress(visitor: Visitor, host: unknown): Promise<string | undefined> {
+function toAddress(visitor: Visitor, host: unknown): Eventually<string | undefined> {
   const name = typeof host === 'string' ? host.trim().replace(/^([^:]+):\d+$/, '$1') : '';
   if (!name || name.includes(':') || EVERY_INTERFACE.has(name)) return undefined;
-  if (isIPv4(name)) return name;
+  return isIPv4(name) ? name : lookUp(visitor, name);
+}
+
+async function lookUp(visitor: Visitor, name: string): Promise<string | undefined> {
   try {
     const dns = require('node:dns/promises') as typeof import('node:dns/promises');
     const { address } = await dns.lookup(name, { family: 4 });

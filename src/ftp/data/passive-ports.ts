@@ -6,6 +6,7 @@ import { clearTimeout, now, setTimeout } from '../../support/clock';
 import { FtpError } from '../wire/reply';
 import type { PortRange } from '../../core/settings/loose-options';
 import { errorCode } from '../../support/errors';
+import type { Eventually } from '../../support/eventually';
 import { randomBelow } from '../../support/random';
 import { FastUploads } from './intake';
 import { ANY_HOST, Claims, type Claim, type Claimant } from './port-claims';
@@ -48,7 +49,22 @@ export class PassivePorts {
     this.claims = new Claims(timeout, (port, host) => this.onClaimChanged(port, host));
   }
 
-  async reserve(request: PortRequest): Promise<Claim> {
+  reserve(request: PortRequest): Eventually<Claim> {
+    const spare = request.range || request.isCancelled() ? undefined : this.spare.take(request.bindAddress);
+    return (spare && this.claimOn(spare, request)) ?? this.search(request);
+  }
+
+  /** Call when a client has gone. */
+  forget(owner: object): void {
+    this.claims.forget(owner);
+  }
+
+  /** Call when the last client has gone. */
+  closeSpare(): void {
+    this.spare.closeOlderThan(Infinity);
+  }
+
+  private async search(request: PortRequest): Promise<Claim> {
     const waiter: Waiter = { host: request.host };
     const startedAt = now();
     try {
@@ -66,16 +82,6 @@ export class PassivePorts {
     } finally {
       this.waiters.delete(waiter);
     }
-  }
-
-  /** Call when a client has gone. */
-  forget(owner: object): void {
-    this.claims.forget(owner);
-  }
-
-  /** Call when the last client has gone. */
-  closeSpare(): void {
-    this.spare.closeOlderThan(Infinity);
   }
 
   private async claimInRange(request: PortRequest, { first, last }: PortRange): Promise<Claim | undefined> {
@@ -105,7 +111,10 @@ export class PassivePorts {
 
   private async claimAny(request: PortRequest): Promise<Claim | undefined> {
     const listener = this.spare.take(request.bindAddress) ?? this.listen(0, request.bindAddress);
-    if (!listener.port && !(await listener.isListening)) return undefined;
+    return listener.port || (await listener.isListening) ? this.claimOn(listener, request) : undefined;
+  }
+
+  private claimOn(listener: Listener, request: PortRequest): Claim | undefined {
     const { port } = listener;
     if (this.listeners.has(port) || !this.claims.isAvailable(port, request, false)) {
       listener.server.close();

@@ -81,6 +81,7 @@ export class Claims {
 
   /** As a last resort, a client may have a port back that it gave up itself. */
   isAvailable(port: number, { host, owner }: Claimant, asLastResort: boolean): boolean {
+    if (!this.byPort.has(port)) return !asLastResort;
     const rivals = host === ANY_HOST ? [...(this.byPort.get(port)?.values() ?? [])] : [this.find(port, host)];
     const taken = rivals.filter((rival) => rival !== undefined);
     if (!asLastResort) return taken.length === 0;

@@ -135,14 +135,14 @@ export class CustomStorage implements Storage {
   }
 
   async write(path: string, mode: WriteMode): Promise<Sink> {
-    await this.checkWrite(path, mode);
-    return this.staged(path, mode, async (target, flags) => {
-      const options = { flags, mode: FILE_MODE, ...(mode.start > 0 && { start: mode.start }) };
-      const stream = this.fs.createStream('createWriteStream', this.locate(target), options) as FtpWriteStream;
-      const sink = new StreamSink(stream, this.fs.features.atomicWrites === true, () => this.unlink(target));
-      await sink.opened();
-      return sink;
-    });
+    this.fs.method('createWriteStream');
+    if (mode.append || mode.start > 0) await this.checkMode(path, mode);
+    const { target, flags } = this.planWrite(path, mode);
+    const options = mode.start > 0 ? { flags, mode: FILE_MODE, start: mode.start } : { flags, mode: FILE_MODE };
+    const stream = this.fs.createStream('createWriteStream', this.locate(target), options) as FtpWriteStream;
+    const sink = new StreamSink(stream, this.fs.features.atomicWrites === true, () => this.unlink(target));
+    await sink.opened();
+    return this.publishing(sink, target, path, mode);
   }
 
   async writeWhole(path: string, mode: WriteMode): Promise<Sink> {
@@ -150,21 +150,21 @@ export class CustomStorage implements Storage {
     // Without the flag, an append would replace the file.
     if (mode.append && !takesOptions) throw new StorageError('ENOSYS', 'writeFile takes no options, so cannot append');
     await this.checkMode(path, mode);
-    return this.staged(path, mode, (target, flag) => {
-      const pieces: Buffer[] = [];
-      let isStored = false;
-      return Promise.resolve({
-        write: (batch) => Promise.resolve(void pieces.push(...batch)),
-        commit: async () => {
-          const data = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
-          const options = takesOptions ? [{ flag, mode: FILE_MODE }] : [];
-          await this.fs.call('writeFile', this.locate(target), data, ...options);
-          isStored = true;
-        },
-        abort: () => Promise.resolve(),
-        withdraw: () => (isStored ? this.unlink(target) : Promise.resolve()),
-      });
-    });
+    const { target, flags: flag } = this.planWrite(path, mode);
+    const pieces: Buffer[] = [];
+    let isStored = false;
+    const sink: Sink = {
+      write: (batch) => Promise.resolve(void pieces.push(...batch)),
+      commit: async () => {
+        const data = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
+        const options = takesOptions ? [{ flag, mode: FILE_MODE }] : [];
+        await this.fs.call('writeFile', this.locate(target), data, ...options);
+        isStored = true;
+      },
+      abort: () => Promise.resolve(),
+      withdraw: () => (isStored ? this.unlink(target) : Promise.resolve()),
+    };
+    return this.publishing(sink, target, path, mode);
   }
 
   private locate(path: string): string {
@@ -187,19 +187,17 @@ export class CustomStorage implements Storage {
     if ((await this.stat(path)).size < size) throw offsetPastEnd();
   }
 
-  /** Opens a sink on `path` or, for a staged upload that the adapter has agreed to, on a temporary name beside it. */
-  private async staged(
-    path: string,
-    mode: WriteMode,
-    open: (path: string, flags: string) => Promise<Sink>,
-  ): Promise<Sink> {
+  /** Writes go to `path` or, for a staged upload that the adapter has agreed to, to a temporary name beside it. */
+  private planWrite(path: string, mode: WriteMode): { target: string; flags: string } {
     const isStaged = mode.staged && this.traits.canStage;
-    if (mode.start > 0) return open(path, 'r+');
-    if (mode.exclusive && this.fs.features.exclusiveWrites && !isStaged) return open(path, 'wx');
-    if (mode.append) return open(path, 'a');
-    if (!isStaged) return open(path, 'w');
-    const temporary = temporaryBeside(path);
-    return new StagedSink(await open(temporary, 'w'), { storage: this, temporary, path, mode });
+    if (mode.start > 0) return { target: path, flags: 'r+' };
+    if (mode.exclusive && this.fs.features.exclusiveWrites && !isStaged) return { target: path, flags: 'wx' };
+    if (mode.append) return { target: path, flags: 'a' };
+    return { target: isStaged ? temporaryBeside(path) : path, flags: 'w' };
+  }
+
+  private publishing(sink: Sink, target: string, path: string, mode: WriteMode): Sink {
+    return target === path ? sink : new StagedSink(sink, { storage: this, temporary: target, path, mode });
   }
 
   private async describe(directory: string, names: string[], asGiven: Map<string, string>): Promise<Entry[]> {

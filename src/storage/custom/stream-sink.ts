@@ -1,16 +1,17 @@
 import { WriteStream } from 'node:fs';
 import { Writable } from 'node:stream';
 import type { FtpWriteStream } from '../../api/file-system';
-import { ignore } from '../../support/errors';
-import { deferred, nextTurn } from '../../support/waiting';
+import { nextTurn } from '../../support/waiting';
 import { StorageError, type Sink } from '../storage';
+
+type Milestone = 'open' | 'drain' | 'finish' | 'close';
 
 /** An upload into a custom file system's write stream, of which little can be assumed. */
 export class StreamSink implements Sink {
-  private readonly seen = new Set<string>();
+  private readonly seen = { open: false, drain: false, finish: false, close: false };
   private failure?: Error;
-  private wake = ignore;
-  private readonly closed = deferred();
+  private waiter?: { event: Milestone; resolve(): void; reject(error: Error): void };
+  private readonly awaitingClose: (() => void)[] = [];
   private isEnding = false;
 
   constructor(
@@ -18,21 +19,25 @@ export class StreamSink implements Sink {
     private readonly isAtomic: boolean,
     private readonly unlink: () => Promise<void>,
   ) {
-    for (const event of ['open', 'ready', 'drain', 'finish']) stream.on(event, () => this.note(event));
+    const onOpen = (): void => this.note('open');
+    stream.on('open', onOpen);
+    stream.on('ready', onOpen);
+    stream.on('drain', () => this.note('drain'));
+    stream.on('finish', () => this.note('finish'));
     stream.on('error', (error: unknown) => this.fail(StorageError.from(error)));
     stream.on('close', () => {
       // Hand-made streams may close before they finish. Node's own never finish once closed.
-      if (!this.seen.has('finish') && (!this.isEnding || stream instanceof Writable)) {
+      if (!this.seen.finish && (!this.isEnding || stream instanceof Writable)) {
         this.fail(new StorageError(undefined, 'The write stream closed before it finished'));
       }
       this.note('close');
-      this.closed.resolve();
+      for (const resolve of this.awaitingClose) resolve();
     });
   }
 
   /** Resolves when the file exists, for streams that say so. Any other gets one turn to report an error. */
   async opened(): Promise<void> {
-    if ('pending' in this.stream && this.stream.pending === true) await this.until('open', 'ready');
+    if ('pending' in this.stream && this.stream.pending === true) await this.until('open');
     else await nextTurn();
     if (this.failure) throw this.failure;
   }
@@ -40,25 +45,26 @@ export class StreamSink implements Sink {
   async write(batch: Buffer[]): Promise<void> {
     let hasRoom = true;
     for (const chunk of batch) {
-      this.seen.delete('drain');
+      this.seen.drain = false;
       hasRoom = this.attempt(() => this.stream.write(chunk)) !== false;
     }
     if (!hasRoom) await this.until('drain');
   }
 
   async commit(): Promise<void> {
-    if (this.seen.has('finish')) throw new StorageError(undefined, 'The write stream finished before the upload did');
+    if (this.seen.finish) throw new StorageError(undefined, 'The write stream finished before the upload did');
     this.isEnding = true;
     this.attempt(() => this.stream.end());
     await this.until('finish');
     // Network file systems report a failed write only when the file is closed.
     if (this.stream instanceof WriteStream && this.stream.destroyed) await this.until('close');
+    if (this.failure) throw this.failure;
   }
 
   /** Never calls `end()`, which would make the adapter store the fragment as a whole file. */
   async abort(reason: Error): Promise<void> {
     let cleanUpFailure: Error | undefined;
-    if (this.isAtomic && !this.seen.has('close')) {
+    if (this.isAtomic && !this.seen.close) {
       this.stream.on('error', (error) => (cleanUpFailure = error === reason ? undefined : StorageError.from(error)));
     }
     this.fail(reason);
@@ -67,12 +73,13 @@ export class StreamSink implements Sink {
     } catch {
       return;
     }
-    if (this.isAtomic || this.stream instanceof WriteStream) await this.closed.promise;
+    const willClose = !this.seen.close && (this.isAtomic || this.stream instanceof WriteStream);
+    if (willClose) await new Promise<void>((resolve) => this.awaitingClose.push(resolve));
     if (cleanUpFailure) throw cleanUpFailure;
   }
 
   async withdraw(): Promise<void> {
-    if (!this.isAtomic || this.seen.has('finish')) await this.unlink();
+    if (!this.isAtomic || this.seen.finish) await this.unlink();
   }
 
   private attempt(action: () => unknown): unknown {
@@ -84,20 +91,21 @@ export class StreamSink implements Sink {
     }
   }
 
-  private async until(...events: string[]): Promise<void> {
-    while (!this.failure && !events.some((event) => this.seen.has(event))) {
-      await new Promise<void>((resolve) => (this.wake = resolve));
-    }
-    if (this.failure) throw this.failure;
+  private until(event: Milestone): Promise<void> {
+    return new Promise((resolve, reject) => {
+      if (this.failure) reject(this.failure);
+      else if (this.seen[event]) resolve();
+      else this.waiter = { event, resolve, reject };
+    });
   }
 
-  private note(event: string): void {
-    this.seen.add(event);
-    this.wake();
+  private note(event: Milestone): void {
+    this.seen[event] = true;
+    if (this.waiter?.event === event) this.waiter.resolve();
   }
 
   private fail(error: Error): void {
     this.failure ??= error;
-    this.wake();
+    this.waiter?.reject(this.failure);
   }
 }
