@@ -3,10 +3,11 @@ import os from 'node:os';
 import path from 'node:path';
 import { expect } from 'chai';
 import { certificate } from '../support/certificates.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { PROJECT } from '../support/processes.mjs';
 import { RawClient } from '../support/raw-client.mjs';
 import { freeRange, scratchFolder, serve } from '../support/servers.mjs';
-import { expectMistakes, ftpd, itOnPosix, run, MANY_STARTS_MS } from './support.mjs';
+import { expectMistakes, ftpd, run, MANY_STARTS_MS } from './support.mjs';
 
 describe('the ftpd command', () => {
   it('is what npm start runs', () => {

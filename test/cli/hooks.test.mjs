@@ -6,8 +6,9 @@ import path from 'node:path';
 import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { afterTest } from '../support/clean-up.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { closed } from '../support/raw-client.mjs';
-import { expectMistakes, ftpd, itOnPosix } from './support.mjs';
+import { expectMistakes, ftpd } from './support.mjs';
 
 /** An HTTP server whose requests wait until the test answers them. */
 async function receiver() {

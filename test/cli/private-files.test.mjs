@@ -2,8 +2,9 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { certificate } from '../support/certificates.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { ftpd, itOnPosix } from './support.mjs';
+import { ftpd } from './support.mjs';
 
 const USERS = JSON.stringify([{ username: 'user', password: 'secret' }]);
 

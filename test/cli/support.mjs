@@ -10,9 +10,6 @@ const MAIN = path.join(PROJECT, 'dist/cli/main.js');
 /** The time for a test that starts the command a dozen times. */
 export const MANY_STARTS_MS = 90_000;
 
-/** For signals, symbolic links and the syntax of `sh`. */
-export const itOnPosix = (...args) => (process.platform === 'win32' ? it.skip : it)(...args);
-
 /** The keys that the command makes go to a scratch folder, and not to the developer's own. */
 function start(args, { env, ...options } = {}) {
   return startNode([MAIN, ...args], {

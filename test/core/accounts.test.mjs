@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
+import path from 'node:path';
 import { expect } from 'chai';
 import { FtpServer } from 'ftpd';
 import { latch } from '../support/adapters.mjs';
@@ -191,7 +192,7 @@ describe('afterUpload', () => {
     const client = await login();
     (await client.begin('STOR a')).end('data');
     const { upload, done } = await called;
-    expect(upload).to.include({ path: '/a', storagePath: `${root}/a`, bytes: 4 });
+    expect(upload).to.include({ path: '/a', storagePath: path.join(root, 'a'), bytes: 4 });
     expect([read('a'), await client.code('NOOP')]).to.deep.equal(['data', 200]);
     done();
     expect((await client.reply()).code).to.equal(226);

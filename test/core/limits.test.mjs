@@ -3,6 +3,7 @@ import { expect } from 'chai';
 import { LoginThrottle } from '../../build/core/login/throttle.js';
 import { networkKey } from '../../build/core/network/addresses.js';
 import { latch } from '../support/adapters.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { startServerProcess } from '../support/processes.mjs';
 import { closed, dial, RawClient } from '../support/raw-client.mjs';
 import { scratchFolder, serve, serveLegacy, until } from '../support/servers.mjs';
@@ -114,7 +115,7 @@ describe('limits', () => {
     });
   }
 
-  it('survive running out of file descriptors', async () => {
+  itOnPosix('survive running out of file descriptors', async () => {
     const { port } = await startServerProcess(scratchFolder({ a: 'A' }), '{}', { wrapper: 'ulimit -n 64' });
     const client = await (await RawClient.connect(port)).login();
     const crowd = [];

@@ -3,13 +3,12 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import iconv from 'iconv-lite';
+import { IS_WINDOWS, itOnPosix } from '../support/platform.mjs';
 import { serve } from '../support/servers.mjs';
 
 const AWKWARD_NAMES = [
   ' lead',
-  'trail ',
   'two  words',
-  '"quoted"',
   "it's",
   '[a]',
   '{a,b}',
@@ -17,10 +16,10 @@ const AWKWARD_NAMES = [
   '!not',
   '😀',
   '-foo',
-  'a\\b',
   '100%',
   '150 ok',
   'a;b=c',
+  ...(IS_WINDOWS ? [] : ['trail ', '"quoted"', 'a\\b']),
 ];
 
 describe('commands', () => {
@@ -115,7 +114,7 @@ describe('commands', () => {
     ).to.deep.equal([501, 501, 501, 550]);
   });
 
-  it('change a mode without the set-id bits', async () => {
+  itOnPosix('change a mode without the set-id bits', async () => {
     const { login, root } = await serve({ files: { a: '' }, permissions: ['chmod'] });
     expect(await (await login()).codes('site chmod 6750 a', 'SITE CHMOD u+x a', 'SITE EXEC a')).to.deep.equal([
       200, 501, 502,

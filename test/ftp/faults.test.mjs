@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import { expect } from 'chai';
 import { diskAdapter } from '../support/adapters.mjs';
 import { certificate } from '../support/certificates.mjs';
+import { openDescriptors } from '../support/platform.mjs';
 import { closed, dial } from '../support/raw-client.mjs';
 import { scratchFolder, serve, until } from '../support/servers.mjs';
 
@@ -27,7 +28,7 @@ const STORAGES = {
 function held() {
   const resources = process.getActiveResourcesInfo();
   const count = (pattern) => resources.filter((name) => pattern.test(name)).length;
-  return { descriptors: fs.readdirSync('/dev/fd').length, sockets: count(/^TCP/), timers: count(/^Timeout/) };
+  return { descriptors: openDescriptors(), sockets: count(/^TCP/), timers: count(/^Timeout/) };
 }
 
 /** The ends that an upload may come to. Where its data had ended already, the cut races with the server. */

@@ -5,6 +5,7 @@ import path from 'node:path';
 import { expect } from 'chai';
 import iconv from 'iconv-lite';
 import { certificate } from '../support/certificates.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { dial, readAll } from '../support/raw-client.mjs';
 import { freeRange, serve, serveLegacy, until } from '../support/servers.mjs';
 
@@ -232,7 +233,8 @@ describe('a client that means well', () => {
 });
 
 describe('active mode through a firewall', () => {
-  it('dials from activeSourcePort, for several clients at once', async () => {
+  // On Windows, Node cannot bind two sockets to one port.
+  itOnPosix('dials from activeSourcePort, for several clients at once', async () => {
     const { pasvPortRangeStart: activeSourcePort } = await freeRange(1);
     const { login } = await serve({ activeSourcePort });
     const sockets = [];

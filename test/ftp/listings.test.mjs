@@ -1,9 +1,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
+import { IS_WINDOWS, itOnPosix } from '../support/platform.mjs';
 import { serve } from '../support/servers.mjs';
 
 const OLD = new Date('2001-02-03T16:05:06Z');
+// Windows keeps only whether a file may be written.
+const [MODE, LETTERS] = IS_WINDOWS ? ['666', '-rw-rw-rw-'] : ['640', '-rw-r-----'];
 
 async function serveOldFile(options) {
   const served = await serve({ files: { 'd/a.txt': 'abc' }, ...options });
@@ -15,7 +18,7 @@ async function serveOldFile(options) {
 describe('listings', () => {
   it('show the year of old files and the UTC time of recent ones', async () => {
     const { client, root } = await serveOldFile();
-    expect(await client.list('list -la d')).to.deep.equal(['-rw-r----- 1 ftp ftp            3 Feb 03  2001 a.txt']);
+    expect(await client.list('list -la d')).to.deep.equal([`${LETTERS} 1 ftp ftp            3 Feb 03  2001 a.txt`]);
     const recent = new Date(new Date().setUTCHours(-2, 7));
     fs.utimesSync(path.join(root, 'd/a.txt'), recent, recent);
     expect((await client.list('LIST -a -l d'))[0]).to.match(/ 22:07 a\.txt$/);
@@ -23,7 +26,7 @@ describe('listings', () => {
 
   it('come as EPLF, or from a function', async () => {
     expect(await (await serveOldFile({ listFormat: 'ep' })).client.list('LIST d')).to.deep.equal([
-      '+r,s3,m981216306,up640,\ta.txt',
+      `+r,s3,m981216306,up${MODE},\ta.txt`,
     ]);
     const listFormat = async (entry) =>
       `${entry.name}|${entry.size}|${entry.isDirectory()}|${entry.mtime.getTime()}\r\n`;
@@ -35,7 +38,7 @@ describe('listings', () => {
   it('give facts in MLSD and MLST, as chosen by OPTS', async () => {
     const { client } = await serveOldFile({ permissions: 'read-only' });
     expect(await client.list('MLSD d')).to.deep.equal([
-      'type=file;size=3;modify=20010203160506;perm=r;UNIX.mode=0640; a.txt',
+      `type=file;size=3;modify=20010203160506;perm=r;UNIX.mode=0${MODE}; a.txt`,
     ]);
     expect((await client.send('OPTS MLST Size;type;colour;')).text).to.equal('200 MLST OPTS type;size;');
     expect((await client.send('MLST d/a.txt')).lines[1]).to.equal(' type=file;size=3; /d/a.txt');
@@ -46,11 +49,16 @@ describe('listings', () => {
   });
 
   it('match wildcards in the last segment of the argument only', async () => {
-    const files = { 'd/a.csv': '', 'd/b.csv': '', 'd/c.txt': '', 'st*r/x': '', 'stir/y': '' };
+    const files = { 'd/a.csv': '', 'd/b.csv': '', 'd/c.txt': '' };
     const client = await (await serve({ files })).login();
     expect(await client.list('NLST d/*.csv')).to.deep.equal(['d/a.csv', 'd/b.csv']);
     expect(await client.list('NLST /d/?.t*t')).to.deep.equal(['/d/c.txt']);
     expect(await client.list('NLST */a.csv')).to.deep.equal([]);
+  });
+
+  itOnPosix('take a wildcard in the current folder, or any with noWildcards, as it is', async () => {
+    const files = { 'st*r/x': '', 'stir/y': '' };
+    const client = await (await serve({ files })).login();
     await client.must('CWD st*r', 250);
     expect(await client.list('NLST')).to.deep.equal(['x']);
     expect(await (await (await serve({ files, noWildcards: true })).login()).list('NLST st*r')).to.deep.equal([
@@ -65,7 +73,7 @@ describe('listings', () => {
     expect(await (await login()).list('NLST')).to.deep.equal(fs.readdirSync(root));
   });
 
-  it('pass over dangling links and names that are not UTF-8', async () => {
+  itOnPosix('pass over dangling links and names that are not UTF-8', async () => {
     const { login, root } = await serve({ files: { fine: 'abc' } });
     fs.symlinkSync('nowhere', path.join(root, 'dangling'));
     fs.symlinkSync('loop', path.join(root, 'loop'));
@@ -78,7 +86,9 @@ describe('listings', () => {
     ]);
   });
 
-  describe('of many files', () => {
+  describe('of many files', function () {
+    // Windows is slow to make and remove them.
+    this.timeout(120_000);
     const files = Object.fromEntries(Array.from({ length: 5000 }, (_, index) => [`f${index}`, '']));
 
     it('are complete, on the data and on the control connection', async () => {

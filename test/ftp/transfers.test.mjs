@@ -7,6 +7,7 @@ import { Readable, Writable } from 'node:stream';
 import { deflateSync, inflateSync } from 'node:zlib';
 import { expect } from 'chai';
 import { diskAdapter, errno, latch } from '../support/adapters.mjs';
+import { IS_WINDOWS, itOnPosix } from '../support/platform.mjs';
 import { startServerProcess } from '../support/processes.mjs';
 import { RawClient, readAll } from '../support/raw-client.mjs';
 import { scratchFolder, serve, until } from '../support/servers.mjs';
@@ -252,7 +253,7 @@ describe('a broken transfer', () => {
     expect((await client.reply()).code).to.equal(451);
   });
 
-  it('gets 552 when the real disk takes only part of a write', async () => {
+  itOnPosix('gets 552 when the real disk takes only part of a write', async () => {
     const { port } = await startServerProcess(scratchFolder(), '{}', { wrapper: 'ulimit -f 8' });
     const client = await (await RawClient.connect(port)).login();
     expect((await client.upload('STOR a', Buffer.alloc(20_000))).code).to.equal(552);
@@ -274,7 +275,7 @@ describe('atomicUploads', () => {
     expect(await other.codes(`SIZE ${names()[0]}`, `DELE ${names()[0]}`)).to.deep.equal([550, 550]);
     data.end('newer');
     expect([(await client.reply()).code, names(), read('a')]).to.deep.equal([226, ['a'], 'newer']);
-    expect(fs.statSync(path.join(root, 'a')).mode & 0o777).to.equal(0o600);
+    if (!IS_WINDOWS) expect(fs.statSync(path.join(root, 'a')).mode & 0o777).to.equal(0o600);
   });
 
   it('cleans up after a broken upload or resume, and resumes and appends', async () => {

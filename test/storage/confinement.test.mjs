@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { resolvePath } from '../../build/core/files/paths.js';
+import { itOnPosix } from '../support/platform.mjs';
 import { scratchFolder, serve } from '../support/servers.mjs';
 
 const WINDOWS = { backslashSeparates: true, windowsNames: true };
@@ -28,7 +29,7 @@ async function jail(options) {
 
 describe('the root', () => {
   for (const atomicUploads of [false, true]) {
-    it(`cannot be left by any command, with atomicUploads ${atomicUploads}`, async () => {
+    itOnPosix(`cannot be left by any command, with atomicUploads ${atomicUploads}`, async () => {
       const { client, outside, base, logged } = await jail({ atomicUploads });
       const before = outside();
       const replies = [];
@@ -71,7 +72,7 @@ describe('the root', () => {
     });
   }
 
-  it('may hold links that stay inside, or any link with followSymlinks', async () => {
+  itOnPosix('may hold links that stay inside, or any link with followSymlinks', async () => {
     const { client, at } = await jail();
     expect((await client.upload('STOR inside', 'through')).code).to.equal(226);
     expect([
@@ -82,7 +83,7 @@ describe('the root', () => {
     expect((await open.client.download('RETR folder/secret')).data.toString()).to.equal('secret');
   });
 
-  it('cannot be left by swapping folders during a check', async () => {
+  itOnPosix('cannot be left by swapping folders during a check', async () => {
     const { client, login, at, outside } = await jail();
     fs.mkdirSync(at('root/a/x'), { recursive: true });
     fs.mkdirSync(at('root/b'));
@@ -103,7 +104,7 @@ describe('the root', () => {
     expect([codes, fs.existsSync(root)]).to.deep.equal([[550, 550, 550, 550, 550, 550, 350, 550], true]);
   });
 
-  it('may hold a FIFO or a device without hanging a transfer', async () => {
+  itOnPosix('may hold a FIFO or a device without hanging a transfer', async () => {
     const { login, root } = await serve({ followSymlinks: true });
     execFileSync('mkfifo', [path.join(root, 'fifo')]);
     fs.symlinkSync('/dev/zero', path.join(root, 'device'));
@@ -153,7 +154,7 @@ describe('under Windows rules', () => {
 });
 
 describe("a client's text", () => {
-  it('cannot forge a reply or a listing row', async () => {
+  itOnPosix('cannot forge a reply or a listing row', async () => {
     const { login, names } = await serve({ files: { 'a\r\n226 forged': '', 'b\n-rw-r--r-- 1 x': '' } });
     const client = await login();
     expect(await client.codes('MKD a\r257 forged', 'MKD \x1b[2J', 'CWD a\0b')).to.deep.equal([501, 501, 501]);

@@ -4,6 +4,7 @@ import { Readable, Writable } from 'node:stream';
 import { expect } from 'chai';
 import { createMemoryFileSystem } from 'ftpd/memory';
 import { diskAdapter, errno, latch } from '../support/adapters.mjs';
+import { withSlashes } from '../support/platform.mjs';
 import { serve, serveLegacy, until } from '../support/servers.mjs';
 
 const fileStats = (more) => ({ isDirectory: () => false, size: 1, mode: 0o644, mtime: new Date(0), ...more });
@@ -40,8 +41,8 @@ describe('a custom fs', () => {
   it('is called by declared length, and an append never replaces the file', async () => {
     const stored = [];
     const adapter = {
-      mkdir: (path, done) => done(null, stored.push(path)),
-      writeFile: (path, data, done) => done(null, stored.push([path, `${data}`])),
+      mkdir: (path, done) => done(null, stored.push(withSlashes(path))),
+      writeFile: (path, data, done) => done(null, stored.push([withSlashes(path), `${data}`])),
       readFile: (path, done) => done(null, 'té'),
     };
     const client = await loginTo(adapter, { useWriteFile: true, useReadFile: true });
@@ -88,7 +89,7 @@ describe('a custom fs', () => {
     };
     const client = await loginTo({
       readdir: (path, done) => done(false, ['text', 'dir/', 'liar', 'bare']),
-      stat: (path, done) => done(null, stats[path]),
+      stat: (path, done) => done(null, stats[withSlashes(path)]),
     });
     expect(await client.list('LIST')).to.deep.equal([
       '-rw-r--r-- 1 ftp ftp            0 Jan 01  1970 bare',
@@ -133,8 +134,8 @@ describe('a custom fs', () => {
       '/v/down/b': 'timeout',
     };
     const client = await loginTo({
-      readdir: (path, done) => done(null, path === '/v/down' ? ['a', 'b'] : ['broken', 'fine', 'gone']),
-      stat: (path, done) => done(errors[path], fileStats()),
+      readdir: (path, done) => done(null, withSlashes(path) === '/v/down' ? ['a', 'b'] : ['broken', 'fine', 'gone']),
+      stat: (path, done) => done(errors[withSlashes(path)], fileStats()),
     });
     expect(await client.list('NLST')).to.deep.equal(['broken', 'fine']);
     expect((await client.list('MLSD'))[0]).to.equal('type=file; broken');
@@ -291,7 +292,7 @@ describe('ftpd/memory', () => {
       ]);
       await client.must('REST 1', 350);
       expect((await client.download('RETR in/seed')).data.toString()).to.equal('eed');
-      expect(memory.readdirSync('/')).to.deep.equal(['a', 'empty', 'in']);
+      expect(memory.readdirSync('/').sort()).to.deep.equal(['a', 'empty', 'in']);
     });
   }
 

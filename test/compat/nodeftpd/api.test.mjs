@@ -117,7 +117,9 @@ describe("nodeftpd's module and server", () => {
   it("serves the roots '' and a relative one", async () => {
     const folder = scratchFolder({ a: 'A' });
     const everything = await (await serveLegacy({ getRoot: () => '' })).login();
-    expect((await everything.download(`RETR ${folder}/a`)).data.toString()).to.equal('A');
+    // On Windows that root is the current drive, which the scratch folder may not be on.
+    const manifest = `${process.cwd().replace(/^\w:/, '')}/package.json`;
+    expect((await everything.download(`RETR ${manifest}`)).data.toString()).to.include('"name": "ftpd"');
     const relative = await (await serveLegacy({ getRoot: () => path.relative('.', folder) })).login();
     expect(await relative.list('NLST')).to.deep.equal(['a']);
   });
@@ -225,7 +227,7 @@ describe("nodeftpd's connection", () => {
     const calls = [];
     Object.assign(connection, { root: '/virtual', cwd: 'here/', fs: diskAdapter({}, calls) });
     await client.send('DELE x');
-    expect(calls).to.deep.equal([['unlink', '/virtual/here/x']]);
+    expect(calls).to.deep.equal([['unlink', path.normalize('/virtual/here/x')]]);
   });
 
   it('takes host from a server made with Object.create', async () => {

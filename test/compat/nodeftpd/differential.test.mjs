@@ -7,6 +7,7 @@ import ours from 'ftpd';
 import theirs from 'nodeftpd';
 import { diskAdapter, errno } from '../../support/adapters.mjs';
 import { afterTest } from '../../support/clean-up.mjs';
+import { itOnPosix } from '../../support/platform.mjs';
 import { RawClient, readAll } from '../../support/raw-client.mjs';
 import { scratchFolder, until } from '../../support/servers.mjs';
 
@@ -122,18 +123,7 @@ const SAME = {
     ['NOOP', 'SYST', 'FEAT', 'TYPE I', 'AUTH TLS', 'PBSZ 0', 'PROT P', 'CWD dir', 'LIST', 'PASV', 'ACCT x', 'WHAT'],
   ],
   'small commands': [
-    [
-      ...LOGIN,
-      'ACCT x',
-      'TYPE A',
-      'OPTS UTF8 ON',
-      'STAT',
-      'PWD x',
-      'SMNT x',
-      'LIST',
-      'RETR a.txt',
-      'STOR x',
-    ],
+    [...LOGIN, 'ACCT x', 'TYPE A', 'OPTS UTF8 ON', 'STAT', 'PWD x', 'SMNT x', 'LIST', 'RETR a.txt', 'STOR x'],
   ],
   'data addresses': [
     [
@@ -276,7 +266,8 @@ const DELIBERATELY_DIFFERENT = [
 
 describe('beside nodeftpd 0.2.16', () => {
   for (const [name, [script, setting]] of Object.entries(SAME)) {
-    it(`has the same replies, events, fs calls and files for ${name}`, async () => {
+    // On Windows, nodeftpd puts backslashes into its replies.
+    itOnPosix(`has the same replies, events, fs calls and files for ${name}`, async () => {
       const expected = await observe(theirs, script, setting);
       expect(expected.replies.length).to.be.above(script.length);
       expect(await observe(ours, script, setting)).to.deep.equal(expected);
