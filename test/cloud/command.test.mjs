@@ -1,12 +1,29 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { PROJECT, startNode } from '../support/processes.mjs';
 import { RawClient } from '../support/raw-client.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { openAzure } from './support/azure.mjs';
-import { AZURE_ACCOUNT, ports, S3_CREDENTIALS } from './support/emulators.mjs';
+import { AZURE_ACCOUNT, S3_CREDENTIALS } from './support/emulators.mjs';
 import { openGcs } from './support/gcs.mjs';
 import { openS3 } from './support/s3.mjs';
+
+const LARGE = 9 * 2 ** 20;
+const ACCEPTED = {
+  s3: {
+    part: () => ({ status: 200, headers: { etag: '"part"' } }),
+    commit: { status: 200, body: '<CompleteMultipartUploadResult><ETag>whole</ETag></CompleteMultipartUploadResult>' },
+  },
+  azure: { part: () => ({ status: 201 }), commit: { status: 201, headers: { etag: '"whole"' } } },
+  gs: {
+    part: ({ headers }) => ({
+      status: 308,
+      headers: { range: `bytes=0-${/-(\d+)/.exec(headers['content-range'])[1]}` },
+    }),
+    commit: { status: 200, body: JSON.stringify({ size: LARGE, generation: '1' }) },
+  },
+};
 
 const STORES = {
   async s3(options) {
@@ -22,7 +39,7 @@ const STORES = {
   async azure(options) {
     const store = await openAzure(options);
     const { name, key } = AZURE_ACCOUNT;
-    const connection = `DefaultEndpointsProtocol=http;AccountName=${name};AccountKey=${key};BlobEndpoint=http://127.0.0.1:${ports.azure}/${name}`;
+    const connection = `DefaultEndpointsProtocol=http;AccountName=${name};AccountKey=${key};BlobEndpoint=${store.gateway.url}/${name}`;
     return { store, env: { AZURE_STORAGE_CONNECTION_STRING: connection }, url: `azure://${store.container}/in` };
   },
   async gs(options) {
@@ -47,6 +64,28 @@ for (const [scheme, open] of Object.entries(STORES)) {
       const client = await (await RawClient.connect(Number(port))).login();
       expect((await client.upload('STOR a.jpg', 'picture')).code).to.equal(226);
       expect(String(await setting.store.get('in/camera/a.jpg'))).to.equal('picture');
+    });
+
+    it('stays under 400 MiB while 200 clients upload 9 MiB each at once', async function () {
+      this.timeout(300_000);
+      const setting = await open();
+      // The stores keep their objects in memory, so the gateway takes the parts and drops them.
+      const { gateway } = setting.store;
+      gateway.intercept('part', (request) => ((request.body = undefined), ACCEPTED[scheme].part(request)));
+      gateway.intercept('commit', (request) => ((request.body = undefined), ACCEPTED[scheme].commit));
+      const command = startCommand(setting);
+      const [, port] = await command.prints(/127\.0\.0\.1:(\d+)\//);
+      const clients = [];
+      for (let index = 0; index < 200; index++) {
+        clients.push(await (await RawClient.connect(Number(port), { localAddress: `127.0.2.${index + 1}` })).login());
+      }
+      const data = Buffer.alloc(LARGE);
+      const replies = await Promise.all(clients.map((client, index) => client.upload(`STOR ${index}`, data)));
+      const log = command.stdout.split('\n').filter((line) => /failed/.test(line));
+      expect([...new Set(replies.map(({ code }) => code))], log[0] ?? command.stderr).to.deep.equal([226]);
+      const [, peakKib] = /VmHWM:\s*(\d+)/.exec(fs.readFileSync(`/proc/${command.child.pid}/status`, 'utf8'));
+      console.log(`      peak resident size: ${Math.round(peakKib / 1024)} MiB`);
+      expect(peakKib / 1024).to.be.below(400);
     });
 
     it('does not start on a store that is not there', async () => {

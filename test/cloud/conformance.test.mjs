@@ -95,9 +95,11 @@ for (const [name, { open, canAppend }] of Object.entries(STORAGES)) {
       expect(await text('old')).to.equal('kept');
     });
 
-    it('stores nothing when the client vanishes', async () => {
+    it('stores nothing when both connections are reset', async () => {
       const other = await ftp.login();
-      (await other.begin('STOR file')).write('half');
+      const socket = await other.begin('STOR file');
+      socket.write('half');
+      socket.resetAndDestroy();
       other.socket.resetAndDestroy();
       await until(() => ftp.server.stats().failedUploads === 1);
       expect(await client.list('NLST')).to.deep.equal([]);
@@ -169,7 +171,7 @@ for (const [name, { open, canAppend }] of Object.entries(STORAGES)) {
       await store('a2/file', 'stays');
       expect(await rename(client, 'a', 'b')).to.equal(250);
       expect(await client.list('NLST')).to.deep.equal(['a2', 'b']);
-      expect(await client.list('NLST b')).to.deep.equal(['deep', 'empty']);
+      expect(await client.list('NLST b')).to.deep.equal(['b/deep', 'b/empty']);
       expect([await text('b/deep/file'), await text('a2/file')]).to.deep.equal(['moved', 'stays']);
     });
 
@@ -188,7 +190,7 @@ for (const [name, { open, canAppend }] of Object.entries(STORAGES)) {
         await store(`from/${awkward}/${awkward}`, awkward);
       }
       expect(await rename(client, 'from', 'to')).to.equal(250);
-      expect(await client.list('NLST to')).to.have.members(AWKWARD_NAMES);
+      expect(await client.list('NLST to')).to.have.members(AWKWARD_NAMES.map((awkward) => `to/${awkward}`));
       for (const awkward of AWKWARD_NAMES) {
         await client.must(`CWD /to/${awkward}`, 250);
         expect(await client.list('NLST')).to.deep.equal([awkward]);

@@ -1,9 +1,11 @@
 import { expect } from 'chai';
+import { serve } from '../support/servers.mjs';
 import { errorReply } from './support/gateway.mjs';
 import { gcsError } from './support/gcs.mjs';
 import { openS3 } from './support/s3.mjs';
 import { call, CLOUDS, DENIED, logIn, outcome, PART, rename } from './support/stores.mjs';
 
+const WARN = 1;
 const BAD_CREDENTIALS = {
   S3: errorReply(403, 'InvalidAccessKeyId'),
   Azure: errorReply(403, 'AuthenticationFailed'),
@@ -36,6 +38,18 @@ for (const [name, open] of Object.entries(CLOUDS)) {
         expect(await replyCodes(cloud)).to.deep.equal([code]);
       });
     }
+
+    it('warns in the log when the store denies access', async () => {
+      const cloud = await open();
+      const ftp = await serve({ account: { fs: cloud.createFs() } });
+      const client = await ftp.login();
+      cloud.gateway.intercept('*', () => DENIED[name]);
+      await client.must('DELE a', 550);
+      await client.download('RETR a');
+      await client.upload('STOR a', 'x');
+      const levels = ftp.logs.filter(({ message }) => message.includes('EACCES')).map(({ level }) => level);
+      expect(levels).to.deep.equal([WARN, WARN, WARN]);
+    });
 
     it('answers 451 to everything, and hangs up, when the store stops answering', async () => {
       const cloud = await open();

@@ -29,7 +29,7 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       if (name === 'Azure') {
         cloud.limitPagesTo(1000);
         gateway.requests.length = 0;
-        expect(await client.list('NLST many')).to.deep.equal(NAMES);
+        expect(await client.list('NLST many')).to.deep.equal(NAMES.map((file) => `many/${file}`));
         expect(gateway.kinds()).to.deep.equal(['list', 'list', 'list']);
       }
 

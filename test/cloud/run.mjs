@@ -7,7 +7,7 @@ import path from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { fetchCeph } from './support/ceph-packages.mjs';
 
-const TIME_LIMIT_MS = 20 * 60_000;
+const TIME_LIMIT_MS = 30 * 60_000;
 const here = path.dirname(fileURLToPath(import.meta.url));
 const repository = path.join(here, '../..');
 

@@ -15,6 +15,7 @@ type Sighting = 'nothing' | 'file' | 'empty';
 export class KnownNames {
   private readonly folders = new Map<string, true>();
   private readonly recent = new Map<string, { sighting: Sighting; time: number }>();
+  private lastFile?: string;
 
   isFolder(key: string): boolean {
     return this.folders.has(key);
@@ -30,6 +31,10 @@ export class KnownNames {
     return this.recall(key) === 'file';
   }
 
+  wasJustAFileBeside(key: string): boolean {
+    return this.lastFile !== undefined && parentOf(this.lastFile) === parentOf(key) && this.wasJustAFile(this.lastFile);
+  }
+
   sawNothing(key: string): void {
     this.folders.delete(key);
     remember(this.recent, key, { sighting: 'nothing', time: now() });
@@ -37,6 +42,7 @@ export class KnownNames {
 
   sawFile(key: string): void {
     this.wrote(key);
+    this.lastFile = key;
     this.folders.delete(key);
     remember(this.recent, key, { sighting: 'file', time: now() });
   }

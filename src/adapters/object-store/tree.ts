@@ -82,7 +82,10 @@ export class Tree {
 
   async requireRoomForUpload(key: string, exclusive: boolean): Promise<void> {
     const { known } = this;
-    const isFine = key !== this.keys.root && (known.wasJustFree(key) || (!exclusive && known.wasJustAFile(key)));
+    // Whoever has found a name taken, and now asks for a new one beside it, has made that one up.
+    const isMadeUp = exclusive && known.wasJustAFileBeside(key) && !known.wasJustAFile(key) && !known.isFolder(key);
+    const isReplacement = !exclusive && known.wasJustAFile(key);
+    const isFine = key !== this.keys.root && (known.wasJustFree(key) || isReplacement || isMadeUp);
     const [found] = await Promise.all([isFine ? undefined : this.find(key), this.requireKnownParent(key)]);
     if (found === 'folder') throw isAFolder(key);
     if (found && exclusive) throw taken(key);
