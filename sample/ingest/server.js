@@ -20,14 +20,13 @@ async function main() {
   const ftp = new FtpServer({
     ...config.ftpOptions,
     logger: console,
-    createParentDirectories: true,
     authenticate: ({ username, password }) =>
       isValidLogin(username, password) && {
         fs: createS3FileSystem({ client, bucket, prefix: username }),
-        permissions: 'upload-only',
+        permissions: 'drop-box',
       },
-    afterUpload: ({ connection: { username, remoteAddress }, path, bytes }) =>
-      broker.announce({ account: username, address: remoteAddress, bucket, key: username + path, bytes }),
+    afterUpload: ({ connection: { username, remoteAddress }, path, bytes, confirmed }) =>
+      broker.announce({ account: username, address: remoteAddress, bucket, key: username + path, bytes, confirmed }),
   });
 
   const health = createServer((request, response) => {

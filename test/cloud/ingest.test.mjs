@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { until } from '../support/servers.mjs';
 import { deployIngest } from './support/ingest.mjs';
-import { digest } from './support/stores.mjs';
+import { digest, rename } from './support/stores.mjs';
 
 /** The default, which the sample keeps. */
 const PART = 8 * 2 ** 20;
@@ -82,6 +82,7 @@ describe('sample/ingest behind HAProxy', function () {
         bucket,
         key,
         bytes: data.length,
+        confirmed: true,
       });
       expect([brokerId, repeats]).to.deep.equal([id, []]);
     }
@@ -137,15 +138,35 @@ describe('sample/ingest behind HAProxy', function () {
     await expectStoredAndAnnounced(confirmed);
   });
 
-  it('lets an account upload and nothing else', async () => {
+  it('never refuses a retry, and shows a later connection nothing', async () => {
     const stranger = await site.dial('127.0.1.9');
     expect(await stranger.codes('USER device-0', 'PASS wrong', 'USER nobody', 'PASS ')).to.not.include(230);
+    expect((await (await logIn(DEVICES[0])).upload('STOR a.jpg', 'first')).code).to.equal(226);
     const client = await logIn(DEVICES[0]);
-    expect((await client.upload('STOR file', 'first')).code).to.equal(226);
-    expect((await client.upload('STOR file', 'second')).code).to.equal(550);
-    for (const line of ['RETR file', 'LIST']) expect((await client.download(line)).code, line).to.equal(550);
-    expect(await client.code('DELE file')).to.equal(550);
-    expect(String(await site.cloud.get('device-0/file'))).to.equal('first');
+    expect([await client.list('NLST'), (await client.download('RETR a.jpg')).code]).to.deep.equal([[], 550]);
+    expect(await client.code('DELE a.jpg')).to.equal(550);
+    expect((await client.upload('STOR a.jpg', 'second')).code).to.equal(226);
+
+    const keys = (await site.messages()).map(({ key }) => key);
+    expect(keys.join()).to.match(/^device-0\/a\.jpg,device-0\/a-\w+\.jpg$/);
+    expect((await Promise.all(keys.map(site.cloud.get))).map(String)).to.deep.equal(['first', 'second']);
+  });
+
+  it('announces a file that is sent under a temporary name once, under its final one', async () => {
+    const client = await logIn(DEVICES[0]);
+    expect((await client.upload('STOR a.jpg.part', 'data')).code).to.equal(226);
+    expect(await rename(client, 'a.jpg.part', 'a.jpg')).to.equal(250);
+    expect((await site.messages()).map(({ key }) => key)).to.deep.equal(['device-0/a.jpg']);
+  });
+
+  it('stores and announces the file of a client that leaves without its 226', async () => {
+    const client = await logIn(DEVICES[0]);
+    const { socket } = await begin(client, 'file');
+    socket.write('data');
+    client.socket.destroy();
+    socket.end();
+    await until(async () => (await site.messages()).length === 1);
+    expect(String(await site.cloud.get('device-0/file'))).to.equal('data');
   });
 
   it('stores nothing when the data connection is reset on the far side of the proxy', async () => {
