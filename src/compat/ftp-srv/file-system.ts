@@ -11,8 +11,6 @@ const { O_NOFOLLOW = 0 } = fs.constants as { O_NOFOLLOW?: number };
 
 const SMALLEST_READ = 8 * 1024;
 const LARGEST_READ = 256 * 1024;
-/** Room for the chunks that arrive during one write, so that the next can take them all. */
-const WRITE_BUFFER = 512 * 1024;
 
 export type NamedStats = Stats & { name: string };
 
@@ -87,11 +85,7 @@ export class FileSystem {
     const open = (_path: string, _flags: unknown, _mode: unknown, done: (error: unknown, fd?: number) => void): void =>
       void openForWriting(guardOf(this), fsPath, options).then((fd) => done(null, fd), done);
     const { write, writev, close } = fs;
-    const stream = fs.createWriteStream(fsPath, {
-      start: options.start,
-      highWaterMark: WRITE_BUFFER,
-      fs: { open, write, writev, close },
-    });
+    const stream = fs.createWriteStream(fsPath, { start: options.start, fs: { open, write, writev, close } });
     // A subclass that listens for `close` on this stream counts on somebody else to end it.
     stream.once('close', () => stream.end());
     return { stream, clientPath };

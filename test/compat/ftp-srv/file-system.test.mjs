@@ -1,13 +1,16 @@
 // Where a program's own file system is treated differently than by ftp-srv, on purpose.
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
+import fs from 'node:fs';
 import net from 'node:net';
+import path from 'node:path';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { expect } from 'chai';
 import { certificate } from '../../support/certificates.mjs';
 import { dial } from '../../support/raw-client.mjs';
-import { until } from '../../support/servers.mjs';
+import { scratchFolder, until } from '../../support/servers.mjs';
 import { loginTo, serve } from './serve.mjs';
 
 const LARGE = Buffer.alloc(300_000, 'abc');
@@ -25,6 +28,22 @@ describe("the streams of an ftp-srv program's file system", () => {
     const { client } = await loginTo(() => ({ write: () => stream }));
     expect((await client.upload('STOR x', 'the tail')).code).to.equal(226);
     expect(String(await buffer(stream))).to.equal('the tail');
+  });
+
+  it("stores a large upload intact through Node's file stream, also where the program keeps the chunks", async () => {
+    const [folder, data, kept] = [scratchFolder(), randomBytes(8 << 20), []];
+    const write = (name) => {
+      const stream = fs.createWriteStream(path.join(folder, name));
+      const original = stream.write.bind(stream);
+      if (name === 'watched') stream.write = (chunk, done) => kept.push(chunk) && original(chunk, done);
+      return stream;
+    };
+    const { client } = await loginTo(() => ({ write }));
+    for (const name of ['plain', 'watched']) {
+      expect((await client.upload(`STOR ${name}`, data)).code).to.equal(226);
+      expect(fs.readFileSync(path.join(folder, name)).equals(data), name).to.equal(true);
+    }
+    expect(Buffer.concat(kept).equals(data)).to.equal(true);
   });
 
   it('flushes before the made-up close', async () => {

@@ -18,6 +18,14 @@ export interface ProgramWritable extends EventEmitter {
   _writableState?: { ending?: boolean };
 }
 
+/** Node's own file stream is done with a buffer once it has written it. A method that a program has put on it may not be. */
+function isPlainFileStream(stream: object): boolean {
+  const isAltered = ['write', '_write', '_writev'].some((method) => Object.hasOwn(stream, method));
+  return (
+    Object.getPrototypeOf(stream) === WriteStream.prototype && !isAltered && !(stream as WriteStream).writableCorked
+  );
+}
+
 type Listener = (() => unknown) & { listener?: () => unknown };
 
 /**
@@ -25,6 +33,7 @@ type Listener = (() => unknown) & { listener?: () => unknown };
  * listener for it, and leaves `end()` to that listener.
  */
 export class ProgramSink implements Sink {
+  readonly borrowsBuffers: boolean;
   private failure?: Error;
   private hasFinished = false;
   private isFull = false;
@@ -35,6 +44,7 @@ export class ProgramSink implements Sink {
     private readonly stream: ProgramWritable,
     private readonly warn: (message: string) => void,
   ) {
+    this.borrowsBuffers = isPlainFileStream(stream);
     stream.on('error', (error: unknown) => this.fail(StorageError.from(error)));
     stream.on('close', this.onClosed);
     stream.on('drain', () => {
@@ -66,6 +76,9 @@ export class ProgramSink implements Sink {
       const hasRoom = stream._writableState ? stream.write(chunk, this.onFlushed) : stream.write(chunk);
       if (hasRoom !== false) this.isFull = false;
     }
+    // Even after a failure, or the buffers could be filled anew while the system is still writing from them.
+    while (this.borrowsBuffers && this.unflushedWrites > 0) await this.nextEvent();
+    if (this.failure) throw this.failure;
   }
 
   async commit(): Promise<void> {
@@ -143,8 +156,12 @@ export class ProgramSink implements Sink {
   };
 
   private async until(condition: () => boolean): Promise<void> {
-    while (!this.failure && !condition()) await new Promise<void>((resolve) => (this.wake = resolve));
+    while (!this.failure && !condition()) await this.nextEvent();
     if (this.failure) throw this.failure;
+  }
+
+  private nextEvent(): Promise<void> {
+    return new Promise((resolve) => (this.wake = resolve));
   }
 
   private fail(error: Error): void {
