@@ -59,8 +59,12 @@ class Handover extends Writable {
   constructor(handler: InboxHandler, path: string, append: boolean) {
     super();
     const { stream } = this;
-    // A handler that does not listen must not turn a broken upload into an uncaught exception.
-    stream.on('error', ignore).on('close', () => this.dropRest());
+    stream.on('error', (error) => {
+      // Leaving a loop over the stream early aborts it, which is no failure.
+      if (error.name !== 'AbortError' && !(this.isUnwanted && this.writableEnded))
+        this.destroy(asHandlerFailure(error));
+    });
+    stream.on('close', () => this.dropRest());
     this.handled = (async () => {
       await handler({ path, stream, append });
       // One that has returned without waiting may have left the stream piped to somewhere.

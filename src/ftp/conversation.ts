@@ -156,6 +156,8 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   onInputEnded(): void {
     const { control, transfer, commands, timers } = this;
     this.hasClientGone = !control.socket.writableEnded;
+    // A script's end comes right behind its lines. One that comes only after the 150 may be its death.
+    if (transfer?.isAnnounced && transfer.isScripted && this.hasClientGone) transfer.outliveClient();
     if (transfer?.isAnnounced && !transfer.isScripted) {
       const goesOn = (this.hasClientGone && transfer.outliveClient()) || transfer.phase === 'committing';
       if (!goesOn && !(transfer.phase === 'sending' && control.queue.length > 0)) {

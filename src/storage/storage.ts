@@ -70,6 +70,8 @@ export interface Sink {
   flush?(): Promise<void>;
   /** Resolves once the last byte is stored. */
   commit(): Promise<void>;
+  /** After the commit of a staged, exclusive write has found its name taken: tries another name in that folder. */
+  commitAs?(name: string): Promise<void>;
   /** After the commit of a revocable write: lets go of the file that it has replaced. */
   keep?(): Promise<void>;
   /**
@@ -152,6 +154,24 @@ export function childPath(directory: string, name: string): string {
 
 export function offsetPastEnd(): StorageError {
   return new StorageError('EOFFSET', 'The restart position is past the end of the file');
+}
+
+/** The same storage with some members replaced. */
+export function overriding(storage: Storage, changes: Partial<Storage>): Storage {
+  return Object.create(storage, Object.getOwnPropertyDescriptors(changes)) as Storage;
+}
+
+/** Ends after this many bytes. */
+export async function* takeBytes(batches: Batches, count: number): AsyncGenerator<Buffer[]> {
+  let remaining = count;
+  for await (const batch of batches) {
+    yield batch.map((chunk) => {
+      const taken = chunk.subarray(0, remaining);
+      remaining -= taken.length;
+      return taken;
+    });
+    if (remaining === 0) return;
+  }
 }
 
 /** Drops the first bytes, for sources that cannot seek. */

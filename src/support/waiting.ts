@@ -24,12 +24,12 @@ export function startTimer(milliseconds: number, onExpiry: () => void): NodeJS.T
   return milliseconds > 0 && milliseconds < Infinity ? setTimeout(onExpiry, milliseconds) : undefined;
 }
 
-/** Waits for `work`, but no longer than `milliseconds`. */
-export async function atMost(milliseconds: number, work: Promise<unknown>): Promise<void> {
-  const timeUp = deferred();
-  const timer = milliseconds < Infinity ? setTimeout(timeUp.resolve, milliseconds) : undefined;
+/** Waits for `work`, but no longer than `milliseconds`. Resolves to whether it was done in time. */
+export async function atMost(milliseconds: number, work: Promise<unknown>): Promise<boolean> {
+  const timeUp = deferred<boolean>();
+  const timer = milliseconds < Infinity ? setTimeout(() => timeUp.resolve(false), milliseconds) : undefined;
   try {
-    await Promise.race([work, timeUp.promise]);
+    return await Promise.race([work.then(() => true), timeUp.promise]);
   } finally {
     clearTimeout(timer);
   }

@@ -46,14 +46,22 @@ describe("afterUpload's file", () => {
     }
   }
 
-  for (const lines of [['DELE snap.jpg'], ['RNFR snap.jpg', 'RNTO b'], ['RNFR other', 'RNTO snap.jpg']]) {
-    it(`is not touched by ${lines.join(', ')} until the hook is done`, async () => {
-      const { second, seen, releaseAfter } = await withHeldHook('the disk');
-      const codes = second.codes(...lines);
-      await releaseAfter(lines.at(-1));
-      expect([(await codes).at(-1), seen]).to.deep.equal([250, ['first']]);
-    });
-  }
+  it('is not replaced by a rename until the hook is done', async () => {
+    const { second, seen, releaseAfter } = await withHeldHook('the disk');
+    const codes = second.codes('RNFR other', 'RNTO snap.jpg');
+    await releaseAfter('RNTO');
+    expect([await codes, seen]).to.deep.equal([[350, 250], ['first']]);
+  });
+
+  it('may be fetched and deleted over FTP by the hook itself', async () => {
+    let fetched;
+    const afterUpload = async ({ path }) => {
+      const worker = await served.login();
+      fetched = [`${(await worker.download(`RETR ${path}`)).data}`, await worker.code(`DELE ${path}`)];
+    };
+    const served = await serve({ afterUpload });
+    expect([(await (await served.login()).upload('STOR a', 'abc')).code, fetched]).to.deep.equal([226, ['abc', 250]]);
+  });
 
   for (const atomicUploads of [false, true]) {
     it(`is its own among many overlapping uploads, with atomicUploads ${atomicUploads}`, async () => {

@@ -2,7 +2,7 @@
 import type { NodeftpdOptions } from '../../api/options';
 import { Failure } from '../../core/failure';
 import { maxSlurpSize } from '../../core/settings/loose-options';
-import { offsetPastEnd, type Sink, type Storage, type WriteMode } from '../../storage/storage';
+import { offsetPastEnd, overriding, type Sink, type Storage, type WriteMode } from '../../storage/storage';
 import { byteLength, inSlices } from '../../support/batches';
 import { errorCode, ignore } from '../../support/errors';
 import type { FileEvents } from './file-events';
@@ -22,10 +22,6 @@ export function writingWhole(storage: Storage, events: FileEvents, options: Node
     traits: { ...storage.traits, opensLazily: true },
     write: (path, mode) => Promise.resolve(new WholeFileSink({ storage, path, mode }, maxSlurpSize(options), events)),
   });
-}
-
-function overriding(storage: Storage, changes: Partial<Storage>): Storage {
-  return Object.create(storage, Object.getOwnPropertyDescriptors(changes)) as Storage;
 }
 
 /** Holds an upload in memory and stores it in one piece, or streams it once it is past `limit`. */

@@ -8,6 +8,8 @@ export interface Deed {
   readonly place: Place;
   /** `doubtful`: the name has been written through another `fs` object, which may or may not lead to the same files. */
   standing: 'good' | 'doubtful' | 'void';
+  /** Anybody has written this path through any `fs` object. Those of two users rarely lead to the same files, but they can. */
+  isPathReused?: boolean;
 }
 
 export interface UnconfirmedFile {
@@ -34,8 +36,13 @@ export class Authorship {
     this.deeds.delete(deed);
   }
 
+  isHeld(place: Place): boolean {
+    return this.deeds.at(place).some(({ standing }) => standing === 'good');
+  }
+
   /** Call before a name is written, and when it has been removed or renamed. */
   noteChange(place: Place, { mayBeFolder = false } = {}): void {
+    for (const deed of this.deeds.withKey(place.key)) deed.isPathReused = true;
     for (const deed of [...this.deeds.at(place), ...(mayBeFolder ? this.deeds.below(place) : [])]) {
       if (deed.place.fs === place.fs) this.giveUp(deed);
       else deed.standing = 'doubtful';

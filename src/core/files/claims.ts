@@ -8,8 +8,10 @@ const NUDGE_MS = 500;
 /** The upload behind a claim. */
 export interface Claimant {
   readonly isOver: boolean;
-  /** Another request is waiting. An upload whose client has fallen silent ends now. */
-  nudge(): void;
+  /** Its user and address, if it writes the file from its start. Two uploads with the same are probably two tries. */
+  readonly sender: string | undefined;
+  /** Another upload is waiting for the name. One whose client has fallen silent may end now. */
+  nudge(waiter: Claimant): void;
 }
 
 export interface ClaimRequest {
@@ -40,9 +42,9 @@ export class Claim {
   }
 
   /** Resolves at its release, or sooner, so check again. */
-  async waitOn(): Promise<void> {
+  async waitOn(waiter: Claimant | undefined): Promise<void> {
     const { promise } = (this.released ??= deferred());
-    this.request.claimant?.nudge();
+    if (waiter) this.request.claimant?.nudge(waiter);
     await atMost(NUDGE_MS, promise);
   }
 
@@ -73,7 +75,7 @@ export class Claims {
     try {
       await ahead?.done;
       for (let blocker; !request.claimant?.isOver && (blocker = this.findBlocker(place, request));) {
-        await blocker.waitOn();
+        await blocker.waitOn(request.claimant);
       }
       if (request.claimant?.isOver) throw new Failure('busy');
       return this.takeNow(place, request);
@@ -95,15 +97,16 @@ export class Claims {
   /** Waits until no other upload to the name is being committed or shown to a hook, and then is that one. */
   async settle(claim: Claim): Promise<void> {
     const findOther = (): Claim | undefined => this.names.at(claim.place).find(({ isSettling }) => isSettling);
-    for (let other; !claim.request.claimant?.isOver && (other = findOther());) await other.waitOn();
+    for (let other; !claim.request.claimant?.isOver && (other = findOther());) await other.waitOn(undefined);
     claim.isSettling = true;
   }
 
-  /** Waits until no hook is looking at this file, or at one in this folder. */
-  async afterHooks(place: Place): Promise<void> {
-    const findBusy = (): Claim | undefined =>
-      [...this.names.at(place), ...this.names.below(place)].find(({ isSettling }) => isSettling);
-    for (let busy; (busy = findBusy());) await busy.waitOn();
+  /** Waits for an upload to the name whose client has gone. Rejects if any other is still writing it. */
+  async untilWhole(place: Place): Promise<void> {
+    for (let upload; (upload = this.names.at(place).find(({ request }) => request.claimant));) {
+      if (!upload.isOrphaned && !upload.isSettling) throw new Failure('busy');
+      await upload.waitOn(undefined);
+    }
   }
 
   private findBlocker(place: Place, { kind }: ClaimRequest): Claim | undefined {

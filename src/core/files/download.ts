@@ -4,7 +4,7 @@ import type { Source } from '../../storage/storage';
 import { Failure } from '../failure';
 import { recordFailure } from '../record-failure';
 import { Meter } from './meter';
-import type { AdoptedTransfer, Scope } from './scope';
+import type { AdoptedTransfer, Readable, Scope } from './scope';
 
 /**
  * One download. Call `open`, send what its source gives and `count` that, then call `finish`, or `abort` at any time. A
@@ -19,7 +19,7 @@ export class Download {
   constructor(
     private readonly scope: Scope,
     private readonly name: string,
-    private readonly admit: () => Promise<ResolvedPath>,
+    private readonly admit: () => Promise<Readable>,
   ) {
     this.meter = new Meter(scope, 'download');
   }

@@ -30,13 +30,14 @@ export async function permitUnconfirmed(
   const { settings, hub } = scope.visitor;
   const { target, mode } = placement;
   if (settings.unconfirmedUploads === 'refuse') throw unconfirmed("the unconfirmedUploads option is 'refuse'");
-  const isOldProtected = traits.isAtomic || (mode.staged && traits.canStage);
+  const wantsProtection = settings.atomicUploads || placement.replaces === 'unconfirmed';
+  const isOldProtected = traits.isAtomic || (wantsProtection && traits.canStage);
   if (settings.unconfirmedUploads === 'accept' || !isOldProtected || mode.append || mode.exclusive) return;
 
   const old = await scope.storage.find(target.path);
   if (!old || (mode.start > 0 && mode.start >= old.size)) return;
   // A client that never confirms must be able to try again, but not to put a fragment in the place of more.
-  const isRetry = hub.authorship.unconfirmedSize(scope.placeOf(target)) === old.size;
+  const isRetry = placement.replaces === 'own' || hub.authorship.unconfirmedSize(scope.placeOf(target)) === old.size;
   if (isRetry && mode.start + bytes >= old.size) return;
   throw unconfirmed("it would replace an older file. Setting unconfirmedUploads to 'accept' would allow that");
 }
@@ -47,9 +48,14 @@ export function unconfirmed(objection: string): Failure {
 }
 
 /** Tells whoever may retry, or rename the file later, that nobody has vouched for it. */
-export async function rememberUnconfirmed(scope: Scope, { target, mode }: Placement, bytes: number): Promise<void> {
-  const size = mode.append ? (await scope.storage.find(target.path).catch(() => undefined))?.size : mode.start + bytes;
+export async function rememberUnconfirmed(scope: Scope, target: ResolvedPath, knownSize?: number): Promise<void> {
+  const size = knownSize ?? (await scope.storage.find(target.path).catch(() => undefined))?.size;
   if (size !== undefined) scope.visitor.hub.authorship.noteUnconfirmed(scope.placeOf(target), size);
+}
+
+/** Gives nothing for an append, after which only the storage knows. */
+export function sizeAfter({ mode }: Placement, bytes: number): number | undefined {
+  return mode.append ? undefined : mode.start + bytes;
 }
 
 export async function askAfterUpload(scope: Scope, delivery: Delivery): Promise<void> {
@@ -70,14 +76,15 @@ export async function cleanUp(
   failure: Failure,
   { isOnlyCopy }: { isOnlyCopy: boolean },
 ): Promise<void> {
-  await sink.abort(failure.origin === 'client' ? (failure.cause ?? failure) : failure);
-  const { append, start } = placement.mode;
+  const { append, start, exclusive } = placement.mode;
   const isRefusedByHook = failure.origin === 'application' && failure.kind !== 'fault';
-  // A client that has gone cannot be told to send the file again.
+  // A client that has gone cannot be told to send the file again, so its earlier try must not come back in its place.
+  if (isOnlyCopy && !isRefusedByHook && placement.replaces) await sink.keep?.();
+  await sink.abort(failure.origin === 'client' ? (failure.cause ?? failure) : failure);
   const mustGo = isRefusedByHook
-    ? (!append && start === 0) || placement.mode.exclusive
+    ? (!append && start === 0) || exclusive
     : !isOnlyCopy && (await placement.blocksRetry());
-  if (!mustGo) return;
+  if (!mustGo) return placement.onLeftBehind?.();
   placement.onWithdrawn?.();
   await sink.withdraw();
 }

@@ -30,6 +30,11 @@ export class PlaceIndex<Item extends { readonly place: Place }> {
     return items ? [...items].filter((item) => mayShareFiles(item.place, place)) : [];
   }
 
+  /** Also those about the same key in what is probably another storage. */
+  withKey(key: string): Item[] {
+    return [...(this.byKey.get(key) ?? [])];
+  }
+
   below(folder: Place): Item[] {
     const found: Item[] = [];
     const prefix = `${folder.key}/`;

@@ -1,6 +1,7 @@
 import { LogLevel } from '../../api/options';
 import type { ResolvedPath } from '../../api/payloads';
 import type { Replacement } from '../../storage/storage';
+import { atMost } from '../../support/waiting';
 import { Failure } from '../failure';
 import type { Claim } from './claims';
 import type { Delivery } from './endings';
@@ -16,6 +17,8 @@ export interface Move {
   claim: Claim | undefined;
   /** Set where this rename finishes an upload that was made under a partial name. */
   finishes?: Omit<Delivery, 'target'>;
+  /** Whether a file under the new name must come back if the hook rejects. Default: as `atomicUploads` says. */
+  protectsOld?: boolean;
   /** Called after each move, before any hook. It is called again, with the old name, if the move is undone. */
   onMoved?: (now: ResolvedPath) => Promise<void>;
 }
@@ -38,7 +41,7 @@ export async function withContentsStill(
 }
 
 /** If `afterUpload` rejects a file that this rename has finished, the file gets its partial name back, for another try. */
-export async function move(scope: Scope, { from, to, claim, finishes, onMoved }: Move): Promise<void> {
+export async function move(scope: Scope, { from, to, claim, finishes, protectsOld, onMoved }: Move): Promise<void> {
   const { storage, visitor } = scope;
   const { hub, settings } = visitor;
   const noteMove = async (now: ResolvedPath): Promise<void> => {
@@ -47,14 +50,15 @@ export async function move(scope: Scope, { from, to, claim, finishes, onMoved }:
   };
   if (claim) await hub.claims.settle(claim);
   let replaced: Replacement | undefined;
-  if (finishes && settings.afterUpload && settings.atomicUploads) replaced = await storage.replace(from.path, to.path);
+  if (finishes && settings.afterUpload && (protectsOld === true || settings.atomicUploads))
+    replaced = await storage.replace(from.path, to.path);
   else await storage.rename(from.path, to.path);
   if (!finishes) scope.knownFolders.clear();
   await noteMove(to);
 
   const delivery = finishes && { ...finishes, target: to };
   try {
-    if (delivery) await askAfterUpload(scope, delivery);
+    if (delivery) await inTime(askAfterUpload(scope, delivery), settings.stallTimeout);
   } catch (error) {
     await undo(scope, from, to, replaced, () => noteMove(from));
     throw error;
@@ -62,10 +66,16 @@ export async function move(scope: Scope, { from, to, claim, finishes, onMoved }:
   await replaced?.keep();
 
   const event = { ...scope.eventFor(to), from: { path: from.path, storagePath: from.storagePath } };
-  await settings.afterRename?.(event);
+  if (delivery) await announceDelivery(scope, delivery);
+  if (settings.afterRename) await inTime(Promise.resolve(settings.afterRename(event)), settings.stallTimeout);
   await visitor.announce('ftp:rename', event);
   scope.log(LogLevel.INFO, `Renamed ${from.path} to ${to.path}`, { event: 'rename', path: to.path, from: from.path });
-  if (delivery) await announceDelivery(scope, delivery);
+}
+
+/** A hook that hangs must not hold the name for ever. */
+async function inTime(hook: Promise<unknown>, stallTimeout: number): Promise<void> {
+  const isDone = await atMost(stallTimeout || Infinity, hook);
+  if (!isDone) throw new Error('The hook took longer than the stallTimeout option allows');
 }
 
 async function undo(

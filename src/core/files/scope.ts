@@ -5,7 +5,7 @@ import type { LogFields, ResolvedPath } from '../../api/payloads';
 import type { PathEvent } from '../../api/server';
 import { CustomStorage } from '../../storage/custom/custom-storage';
 import { isRealDisk } from '../../storage/disk/recognise';
-import type { Storage } from '../../storage/storage';
+import { overriding, takeBytes, type Storage } from '../../storage/storage';
 import { RecentMap } from '../../support/recent';
 import type { Policy } from '../policy';
 import { maxStatsAtOnce } from '../settings/loose-options';
@@ -22,6 +22,9 @@ export interface TransferWatcher {
   completed(bytes: number): Promise<void> | undefined;
   failed(bytes: number, error: unknown): void;
 }
+
+/** A file, and how much of it may be read if that is not all. */
+export type Readable = ResolvedPath & { size?: number };
 
 export interface AdoptedTransfer {
   /** What the transfer goes through. */
@@ -66,8 +69,9 @@ export class Scope {
     return isRealDisk(fs) ? hub.disk.below(root) : new CustomStorage(fs, root, maxStatsAtOnce(options));
   }
 
-  beginTransfer(direction: 'upload' | 'download', target: ResolvedPath): AdoptedTransfer {
-    return this.edge.adoptTransfer(this.visitor, direction, target, this.storage);
+  beginTransfer(direction: 'upload' | 'download', target: Readable): AdoptedTransfer {
+    const storage = target.size === undefined ? this.storage : readingUpTo(target.size, this.storage);
+    return this.edge.adoptTransfer(this.visitor, direction, target, storage);
   }
 
   /** By storage path: folders that this login has seen to exist, which saves requests to an object store. */
@@ -107,4 +111,13 @@ export class Scope {
     const message = `The root of ${this.username}, ${root}, does not exist or is no folder. The createRoot option would create it.`;
     this.visitor.log(LogLevel.ERROR, message);
   }
+}
+
+function readingUpTo(size: number, storage: Storage): Storage {
+  return overriding(storage, {
+    async read(path, start) {
+      const source = await storage.read(path, start);
+      return { batches: () => takeBytes(source.batches(), Math.max(0, size - start)), close: () => source.close() };
+    },
+  });
 }

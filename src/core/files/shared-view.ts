@@ -2,9 +2,10 @@ import type { ResolvedPath } from '../../api/payloads';
 import { StorageError, type Directory, type FileInfo, type Sink, type Storage } from '../../storage/storage';
 import { Failure } from '../failure';
 import type { Claim, Claimant, ClaimRequest } from './claims';
+import { rememberUnconfirmed } from './endings';
 import { despiteLostParent, makeFolder, makeParents, removeFolder } from './folders';
 import type { PartialUploads } from './partial-uploads';
-import { findObstacle, permit } from './path-gate';
+import { denial, findObstacle } from './path-gate';
 import { removeFile } from './removal';
 import { move, withContentsStill } from './renaming';
 import type { Scope } from './scope';
@@ -54,11 +55,12 @@ export class SharedView implements View {
     if (settings.createParentDirectories) await makeParents(scope, target.path);
 
     const { isAtomic, canStage } = scope.storage.traits;
-    const isInPlace = !isAtomic && (append || !(settings.atomicUploads && canStage));
+    const isInPlace = !isAtomic && !(settings.atomicUploads && canStage);
     // Appends that ran side by side would each count on the same room.
     const mustBeAlone = this.mustLook || (append && scope.policy.maxUploadSize !== Infinity);
     // A hook must find the file as this upload has left it, with no other upload's bytes in it.
-    const needsTurn = (settings.afterUpload !== undefined && (mustBeAlone || isInPlace)) || this.mayBeSecond;
+    const needsTurn =
+      (settings.afterUpload !== undefined && (mustBeAlone || (isInPlace && !append))) || this.mayBeSecond;
     const kind = needsTurn ? 'turn' : mustBeAlone ? 'sole' : 'shared';
     const { claim, found } = await this.claimName(target, { kind, claimant }, mustBeNew);
 
@@ -75,12 +77,13 @@ export class SharedView implements View {
       settings.createParentDirectories
         ? despiteLostParent(scope, target.path, () => storage.write(target.path, mode))
         : storage.write(target.path, mode);
-    return { target, mode, claim, isPartial, open, blocksRetry };
+    const placement = { target, mode, claim, isPartial, open, blocksRetry };
+    if (found !== 'retry') return placement;
+    return { ...placement, replaces: 'unconfirmed', onLeftBehind: () => rememberUnconfirmed(scope, target) };
   }
 
-  async removeFile(target: ResolvedPath): Promise<void> {
-    await this.scope.visitor.hub.claims.afterHooks(this.scope.placeOf(target));
-    await removeFile(this.scope, target);
+  removeFile(target: ResolvedPath): Promise<void> {
+    return removeFile(this.scope, target);
   }
 
   removeFolder(target: ResolvedPath): Promise<void> {
@@ -95,12 +98,12 @@ export class SharedView implements View {
   async rename(from: ResolvedPath, to: ResolvedPath, mustBeNew: boolean): Promise<void> {
     const { scope } = this;
     const { hub, settings } = scope.visitor;
+    const mayFinish = scope.policy.isPartial(from.path, false) && !scope.policy.isPartial(to.path, false);
     const work = async (): Promise<void> => {
       const kind = settings.afterUpload || this.mayBeSecond ? 'turn' : this.mustLook ? 'sole' : 'shared';
       const { claim } = await this.claimName(to, { kind }, false);
       try {
         if (mustBeNew && (await scope.storage.find(to.path))) throw new Failure('exists');
-        const mayFinish = scope.policy.isPartial(from.path, false) && !scope.policy.isPartial(to.path, false);
         const file = mayFinish ? await scope.storage.stat(from.path) : undefined;
         const finishes = file && !file.isDirectory ? this.partials.describe(from, file.size) : undefined;
         await move(scope, { from, to, claim, finishes });
@@ -108,7 +111,7 @@ export class SharedView implements View {
         claim.release();
       }
     };
-    await hub.claims.afterHooks(scope.placeOf(from));
+    if (mayFinish) await hub.claims.untilWhole(scope.placeOf(from));
     // An upload inside the folder could slip past the check of its contents, or lose track of its temporary file.
     await (scope.policy.deniesPaths || settings.atomicUploads ? withContentsStill(scope, from, to, work) : work());
   }
@@ -146,10 +149,10 @@ export class SharedView implements View {
     try {
       const old = await scope.storage.find(target.path);
       if (!old) return { claim, found: 'free' };
-      const mayRetry = !scope.policy.permissions.has('overwrite') && request.claimant !== undefined;
-      if (mayRetry && authorship.unconfirmedSize(claim.place) === old.size) return { claim, found: 'retry' };
-      await permit(scope, target, 'overwrite');
-      return { claim, found: 'taken' };
+      const obstacle = await findObstacle(scope, target, 'overwrite');
+      if (!obstacle) return { claim, found: 'taken' };
+      if (request.claimant && authorship.unconfirmedSize(claim.place) === old.size) return { claim, found: 'retry' };
+      throw denial(`overwrite ${target.path}`, obstacle);
     } catch (error) {
       claim.release();
       throw error;

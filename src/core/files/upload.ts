@@ -9,7 +9,7 @@ import { recordFailure } from '../record-failure';
 import type { Visitor } from '../visitor';
 import type { Claimant } from './claims';
 import { announceDelivery, askAfterUpload, cleanUp, permitUnconfirmed } from './endings';
-import { rememberUnconfirmed, unconfirmed } from './endings';
+import { rememberUnconfirmed, sizeAfter, unconfirmed } from './endings';
 import { Meter } from './meter';
 import type { AdoptedTransfer, Scope } from './scope';
 import { UploadLimit } from './upload-limit';
@@ -17,8 +17,8 @@ import type { Placement } from './view';
 
 /** How long a failed upload's answer waits for storage to clean up. */
 const CLEAN_UP_MS = 10_000;
-/** How long an upload may be silent while another waits for its name: with its client still connected, and without. */
-const PATIENCE_MS = { connected: 10_000, gone: 2000 };
+/** How long an upload may be silent while one that would replace it waits: a stranger's, or a retry with its client there or gone. */
+const PATIENCE_MS = { stranger: 60_000, connected: 10_000, gone: 2000 };
 
 type Placed = AdoptedTransfer & { placement: Placement };
 
@@ -26,6 +26,8 @@ type Placed = AdoptedTransfer & { placement: Placement };
 export interface UploadPlan {
   /** For the log, until there is a placement. */
   path: string;
+  /** False for an append or a resume. */
+  isWholeFile: boolean;
   place(claimant: Claimant): Promise<Placement>;
   onFinished(placement: Placement, duration: number): void;
 }
@@ -56,6 +58,10 @@ export class Upload implements Claimant {
 
   get bytes(): number {
     return this.meter.bytes;
+  }
+
+  get sender(): string | undefined {
+    return this.plan.isWholeFile ? `${this.scope.visitor.remoteAddress} ${this.scope.username}` : undefined;
   }
 
   get isOver(): boolean {
@@ -128,12 +134,12 @@ export class Upload implements Claimant {
       const confirmed = !this.hasClientLeft;
       if (!confirmed) await permitUnconfirmed(scope, placement, storage.traits, meter.bytes);
       this.requireRunning();
-      await sink.commit();
+      await (placement.commit ? placement.commit(sink) : sink.commit());
       hub.authorship.noteChange(scope.placeOf(placement.target));
       this.requireRunning();
       this.phase = 'stored';
       await placement.onStored?.(meter.bytes);
-      if (!confirmed) await rememberUnconfirmed(scope, placement, meter.bytes);
+      if (!confirmed) await rememberUnconfirmed(scope, placement.target, sizeAfter(placement, meter.bytes));
       await this.publish(placement, sink, confirmed);
     });
   }
@@ -144,10 +150,10 @@ export class Upload implements Claimant {
     return (this.ending ??= this.breakOff(toFailure(reason)));
   }
 
-  nudge(): void {
-    const patience = this.hasClientLeft ? PATIENCE_MS.gone : PATIENCE_MS.connected;
-    if (this.isOver || now() - this.idleSince < patience) return;
-    const explanation = `Its client sent nothing for ${patience} ms, while another request waited for that name`;
+  nudge({ sender }: Claimant): void {
+    const patience = PATIENCE_MS[sender !== this.sender ? 'stranger' : this.hasClientLeft ? 'gone' : 'connected'];
+    if (sender === undefined || this.isOver || now() - this.idleSince < patience) return;
+    const explanation = `Its client sent nothing for ${patience} ms, while another upload waited for that name`;
     const failure = new Failure('interrupted', { origin: 'client', explanation });
     void this.abort(failure);
     this.onSuperseded(failure);
@@ -158,6 +164,9 @@ export class Upload implements Claimant {
     const delivery = { target: placement.target, bytes: meter.bytes, duration: meter.duration, confirmed };
     if (!placement.isPartial) await askAfterUpload(scope, delivery);
     this.requireRunning();
+    // It has not heard that the file has arrived, and may send it again.
+    if (confirmed && this.hasClientLeft)
+      await rememberUnconfirmed(scope, placement.target, sizeAfter(placement, meter.bytes));
     await sink.keep?.().catch((error: unknown) => this.reportLeftovers(error));
     await this.requirePlaced().watcher.completed(meter.bytes);
     if (!placement.isPartial) await announceDelivery(scope, delivery);

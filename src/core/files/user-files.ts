@@ -11,7 +11,7 @@ import { InboxView } from './drop-box/inbox-view';
 import { selectNames } from './listing';
 import { PartialUploads } from './partial-uploads';
 import { admit, backslashSeparates, locate, permit, protectRoot } from './path-gate';
-import type { Scope } from './scope';
+import type { Readable, Scope } from './scope';
 import { SharedView } from './shared-view';
 import { Upload } from './upload';
 import type { View, WriteIntent } from './view';
@@ -116,6 +116,7 @@ export class UserFiles {
     let path = posix.resolve('/', scope.visitor.connection.cwd, name);
     return new Upload(scope, {
       path,
+      isWholeFile: !intent.append && !intent.start,
       place: async (claimant) => {
         const target = await admit(scope, name, 'write');
         ({ path } = target);
@@ -204,7 +205,7 @@ export class UserFiles {
     return this.current.view;
   }
 
-  private async admitReading(name: string): Promise<ResolvedPath> {
+  private async admitReading(name: string): Promise<Readable> {
     return this.view.sourceOf(await admit(this.scope, name, 'read'));
   }
 

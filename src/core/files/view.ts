@@ -1,6 +1,7 @@
 import type { ResolvedPath } from '../../api/payloads';
 import type { Directory, FileInfo, Sink, Storage, WriteMode } from '../../storage/storage';
 import type { Claim, Claimant } from './claims';
+import type { Readable } from './scope';
 
 export interface WriteIntent {
   append?: boolean;
@@ -18,13 +19,19 @@ export interface Placement {
   claim: Claim | undefined;
   /** It is not finished until it has been renamed. */
   isPartial: boolean;
+  /** It replaces the same user's unconfirmed upload, or a file of its own connection. */
+  replaces?: 'unconfirmed' | 'own';
   /** Opens the file, and may settle on another `target` in doing so. */
   open(storage: Storage): Promise<Sink>;
+  /** Takes the place of the sink's own, and may likewise settle on another `target`. */
+  commit?(sink: Sink): Promise<void>;
   /** The file is committed, and no hook has seen it yet. */
   onStored?(bytes: number): Promise<void> | void;
   /** Whether what a failed upload has left would be in the way of the client's next try. */
   blocksRetry(): Promise<boolean> | boolean;
   onWithdrawn?(): void;
+  /** The upload has failed, and what it has left stays. */
+  onLeftBehind?(): Promise<void>;
 }
 
 /** How the storage looks to one login. Every target has been through the path gate. */
@@ -36,7 +43,7 @@ export interface View {
   enter(target: ResolvedPath): Promise<void>;
   list(target: ResolvedPath): Promise<Directory>;
   /** The file that reading this name really reads. */
-  sourceOf(target: ResolvedPath): Promise<ResolvedPath> | ResolvedPath;
+  sourceOf(target: ResolvedPath): Promise<Readable> | Readable;
   place(target: ResolvedPath, intent: WriteIntent, claimant: Claimant): Promise<Placement>;
   removeFile(target: ResolvedPath): Promise<void>;
   removeFolder(target: ResolvedPath): Promise<void>;

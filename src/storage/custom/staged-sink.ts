@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { ignore } from '../../support/errors';
 import { StorageError, type Replacement, type Sink, type Storage, type WriteMode } from '../storage';
 
@@ -19,6 +20,11 @@ export class StagedSink implements Sink {
   async commit(): Promise<void> {
     await this.inner.commit();
     await (this.publishing = this.publish());
+  }
+
+  commitAs(name: string): Promise<void> {
+    this.file.path = posix.join(posix.dirname(this.file.path), name);
+    return (this.publishing = this.publish());
   }
 
   async keep(): Promise<void> {

@@ -1,5 +1,5 @@
 import { constants, type Stats } from 'node:fs';
-import { dirname } from 'node:path';
+import { dirname, join } from 'node:path';
 import { byteLength } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { unlessMissing, type Replacement, type Sink, type WriteMode } from '../storage';
@@ -49,6 +49,15 @@ export class DiskSink implements Sink {
       await this.close();
       if (staging) await this.publish(staging, path);
       if (this.options.fsync) await syncDirectory(dirname(path));
+    });
+  }
+
+  commitAs(name: string): Promise<void> {
+    return this.perform(async () => {
+      const { file } = this;
+      file.path = join(dirname(file.path), name);
+      if (file.staging) await renameIfFree(file.staging, file.path);
+      if (this.options.fsync) await syncDirectory(dirname(file.path));
     });
   }
 

@@ -69,9 +69,11 @@ export class Belongings {
   }
 
   /** Whether the storage still holds this very file. A hook may have moved it, and another client taken its name. */
-  async isStored({ stored, info, deed, mark }: Belonging): Promise<boolean> {
+  async isStored({ path, stored, info, deed, mark }: Belonging): Promise<boolean> {
+    // A size alone proves too little once the path has been written again, unless no hook can have freed the name.
+    const isMarkEnough = mark.modified !== undefined || this.scope.policy.isPartial(path, true);
     const isVouchedFor = (): boolean =>
-      deed?.standing === 'good' || (deed?.standing === 'doubtful' && mark.modified !== undefined);
+      deed !== undefined && deed.standing !== 'void' && (!deed.isPathReused || isMarkEnough);
     if (!isVouchedFor()) return false;
     const found = await this.scope.storage.find(stored.path);
     if (found?.isDirectory !== info.isDirectory || !isVouchedFor()) return false;

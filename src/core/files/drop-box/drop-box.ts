@@ -10,7 +10,7 @@ import { denial } from '../path-gate';
 import { isBelow } from '../paths';
 import { removeFile } from '../removal';
 import { move, withContentsStill } from '../renaming';
-import type { Scope } from '../scope';
+import type { Readable, Scope } from '../scope';
 import type { Placement, View, WriteIntent } from '../view';
 import { Belongings, type Belonging } from './belongings';
 import { claimFreeName } from './free-names';
@@ -62,10 +62,11 @@ export class DropBox implements View {
     return { names: [...own.keys(), ...(stored?.names.filter((name) => !own.has(name)) ?? [])], describe };
   }
 
-  async sourceOf({ path }: ResolvedPath): Promise<ResolvedPath> {
+  async sourceOf({ path }: ResolvedPath): Promise<Readable> {
     const own = this.belongings.get(path);
     if (!own || !(await this.belongings.isStored(own))) throw new Failure('missing');
-    return own.stored;
+    // Another connection may append to it while it is being read.
+    return { ...own.stored, size: own.mark.size };
   }
 
   async place(wanted: ResolvedPath, intent: WriteIntent, claimant: Claimant): Promise<Placement> {
@@ -118,9 +119,14 @@ export class DropBox implements View {
         const mark = await this.belongings.markOf(stored, own.mark.size);
         this.belongings.add(stored === target ? to.path : from.path, stored, own.info, mark, true);
       };
-      await move(this.scope, { from: own.stored, to: target, claim, finishes, onMoved }).finally(() =>
-        claim?.release(),
-      );
+      await move(this.scope, {
+        from: own.stored,
+        to: target,
+        claim,
+        finishes,
+        onMoved,
+        protectsOld: target === replaced?.stored,
+      }).finally(() => claim?.release());
     });
     // A partial file that has vanished was never announced, and only a refusal makes the client send it again.
     if (!wasStored && finishesUpload) throw new Failure('missing');

@@ -18,8 +18,9 @@ export class InboxView extends DropBox {
 
   override place(target: ResolvedPath, { append = false, start = 0, mustBeNew }: WriteIntent): Promise<Placement> {
     const { belongings, scope } = this;
-    const known = belongings.get(target.path);
-    if (target.path === '/' || known?.info.isDirectory) throw new Failure('is-a-folder');
+    // Clients also try to enter a name just to see whether it is a folder.
+    const known = belongings.get(target.path)?.info.isDirectory ? undefined : belongings.get(target.path);
+    if (target.path === '/' || belongings.in(target.path).length > 0) throw new Failure('is-a-folder');
     if (known && mustBeNew) throw new Failure('exists');
     // Resuming at the end is appending. Bytes that have been handed on cannot be written again.
     if (start > 0 && start !== known?.info.size) throw offsetPastEnd();

@@ -1,4 +1,5 @@
 // Where an upload into a drop box goes.
+import { posix } from 'node:path';
 import type { ResolvedPath } from '../../../api/payloads';
 import { appendByRewriting } from '../../../storage/append-by-rewriting';
 import { offsetPastEnd, type Sink, type Storage, type WriteMode } from '../../../storage/storage';
@@ -19,8 +20,10 @@ export class DropBoxPlacement implements Placement {
   claim: Claim;
   readonly mode: WriteMode;
   readonly isPartial: boolean;
+  readonly replaces: 'own' | undefined;
   /** Also where there is nothing left to append to. */
   private readonly isAppend: boolean;
+  private isStored = false;
 
   private constructor(
     private readonly request: { scope: Scope; belongings: Belongings; wanted: ResolvedPath; claimant: Claimant },
@@ -33,6 +36,7 @@ export class DropBoxPlacement implements Placement {
     ({ target: this.target, claim: this.claim } = claimed);
     this.isPartial = scope.policy.isPartial(wanted.path, true);
     this.isAppend = append;
+    this.replaces = onto === 'own' ? 'own' : undefined;
     const isNew = onto === 'nothing';
     // A file that has been announced must not be lost to a replacement that breaks.
     const staged = atomicUploads || (onto === 'own' && start === 0);
@@ -49,8 +53,14 @@ export class DropBoxPlacement implements Placement {
     if (intent.start) throw offsetPastEnd();
     if (!intent.append) return new this(request, intent, 'nothing', await claimFreeName(scope, wanted, claimant));
 
+    const { claims, authorship } = scope.visitor.hub;
     const target = known?.stored ?? wanted;
-    const claim = await scope.visitor.hub.claims.take(scope.placeOf(target), { kind: 'turn', claimant });
+    // Bytes added to a file that another connection has yet to rename would keep it from ever being finished.
+    const isAwaited = authorship.isHeld(scope.placeOf(target)) || claims.isClaimed(scope.placeOf(target));
+    if (isAwaited && scope.policy.isPartial(wanted.path, true)) {
+      return new this(request, intent, 'nothing', await claimFreeName(scope, wanted, claimant));
+    }
+    const claim = await claims.take(scope.placeOf(target), { kind: 'turn', claimant });
     try {
       return new this(request, intent, (await scope.storage.find(target.path)) ? 'foreign' : 'nothing', {
         target,
@@ -80,20 +90,41 @@ export class DropBoxPlacement implements Placement {
     try {
       return await storage.write(this.target.path, mode);
     } catch (error) {
-      const { scope, wanted, claimant } = this.request;
-      if (errorCode(error) !== 'EEXIST' || !mode.exclusive || claimant.isOver) throw error;
-      // Another process has taken the name since it was found free.
-      const beside = claimBeside(scope, wanted, claimant);
-      this.claim.release();
-      ({ target: this.target, claim: this.claim } = beside);
-      return storage.write(this.target.path, mode);
+      if (!this.hasLostName(error)) throw error;
+      return storage.write(this.moveAside(), mode);
     }
+  }
+
+  async commit(sink: Sink): Promise<void> {
+    try {
+      await sink.commit();
+    } catch (error) {
+      if (!this.hasLostName(error)) throw error;
+      // The parts of an object belong to its name. The client's next try will be stored beside the other.
+      if (!sink.commitAs) throw new Failure('busy', { explanation: 'Another process has taken that name meanwhile' });
+      await sink.commitAs(posix.basename(this.moveAside()));
+    }
+  }
+
+  /** Whether another process has taken the name since it was found free. */
+  private hasLostName(error: unknown): boolean {
+    return errorCode(error) === 'EEXIST' && this.mode.exclusive && !this.request.claimant.isOver;
+  }
+
+  /** Gives the new path. */
+  private moveAside(): string {
+    const { scope, wanted, claimant } = this.request;
+    const beside = claimBeside(scope, wanted, claimant);
+    this.claim.release();
+    ({ target: this.target, claim: this.claim } = beside);
+    return beside.target.path;
   }
 
   async onStored(bytes: number): Promise<void> {
     const { target, mode, onto } = this;
     const { belongings, wanted } = this.request;
     const known = belongings.get(wanted.path);
+    this.isStored = true;
     const storedSize = (mode.append ? (known?.mark.size ?? 0) : mode.start) + bytes;
     // The client counts what it has sent, whatever a hook has taken away or others have added in between.
     const sentSize = this.isAppend ? (known?.info.size ?? 0) + bytes : storedSize;
@@ -101,9 +132,18 @@ export class DropBoxPlacement implements Placement {
     belongings.add(wanted.path, target, newInfo(false, sentSize), mark, onto !== 'foreign');
   }
 
-  /** Nobody could resume or remove the fragment later. */
+  /** Nobody could resume or remove a fragment later. A whole file that has replaced the connection's own is all that is left. */
   blocksRetry(): boolean {
-    return !this.mode.append && this.mode.start === 0;
+    return this.onto === 'nothing' || (!this.mode.append && this.mode.start === 0 && !this.isStored);
+  }
+
+  /** A file of its own stays so after a broken append or resume, with whatever has arrived. */
+  async onLeftBehind(): Promise<void> {
+    const { belongings, wanted } = this.request;
+    const known = belongings.get(wanted.path);
+    if (!known || this.onto !== 'own') return;
+    const mark = await belongings.markOf(this.target, known.mark.size);
+    belongings.add(wanted.path, this.target, { ...known.info, size: mark.size }, mark, true);
   }
 
   onWithdrawn(): void {
