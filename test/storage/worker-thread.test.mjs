@@ -114,6 +114,7 @@ describe('the worker thread', () => {
     let searches = 0;
     const runner = new JobRunner(async () => void searches++);
     const stat = () => runner.run('stat', [PROJECT, false, '/']);
+    for (let count = 0; count < 500; count++) await stat();
     await Promise.all(Array.from({ length: 50 }, stat));
     expect(searches).to.equal(0);
     await Promise.all(Array.from({ length: 500 }, stat));
@@ -183,8 +184,8 @@ describe('the worker thread', () => {
       `process.on('worker', (worker) => worker.once('message', (message) => console.log('worker ' + message)));
       const server = new (require('ftpd').FtpServer)({ authenticate: () => ({ root: ${JSON.stringify(root)} }) });
       server.start({ port: 0, host: '127.0.0.1' }).then(({ port }) => {
-        const client = require('net').connect(port, '127.0.0.1').resume();
-        client.write('USER a\\r\\nPASS b\\r\\n' + 'SIZE file\\r\\n'.repeat(20000));
+        const script = 'USER a\\r\\nPASS b\\r\\n' + 'SIZE file\\r\\n'.repeat(5000);
+        for (let count = 0; count < 16; count++) require('net').connect(port, '127.0.0.1').resume().write(script);
       });`,
     ]);
     expect((await program.prints(/worker (\w+)\n/))[1]).to.equal('ready');

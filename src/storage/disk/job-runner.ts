@@ -12,6 +12,7 @@ const BUSY = { jobs: 128, withinMs: 250 };
 export class JobRunner {
   private thread?: JobThread;
   private mayStartThread = true;
+  private running = 0;
   private recentJobs = 0;
   private countingSince = 0;
 
@@ -24,14 +25,21 @@ export class JobRunner {
   /** `weight` is how many ordinary jobs this one is worth. */
   run<Name extends JobName>(name: Name, args: JobArguments<Name>, weight = 1): JobOutcome<Name> {
     if (this.thread?.takesJobs) return this.thread.run(name, args) as JobOutcome<Name>;
-    if (this.mayStartThread) this.noteLoad(weight);
-    return runJob(name, args) as JobOutcome<Name>;
+    const outcome = runJob(name, args);
+    if (this.mayStartThread) {
+      // Small jobs that come one after another gain nothing, since each needs a message of its own.
+      if (this.running++ > 0 || weight > 1) this.noteLoad(weight);
+      outcome.then(this.onSettled, this.onSettled);
+    }
+    return outcome as JobOutcome<Name>;
   }
 
   /** Starts the thread ahead of many jobs. */
   expectLoad(): void {
     this.noteLoad(BUSY.jobs);
   }
+
+  private readonly onSettled = (): void => void this.running--;
 
   private noteLoad(weight: number): void {
     if (now() - this.countingSince > BUSY.withinMs) {
