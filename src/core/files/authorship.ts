@@ -42,6 +42,7 @@ export class Authorship {
 
   /** Call before a name is written, and when it has been removed or renamed. */
   noteChange(place: Place, { mayBeFolder = false } = {}): void {
+    if (this.deeds.isEmpty) return;
     for (const deed of this.deeds.withKey(place.key)) deed.isPathReused = true;
     for (const deed of [...this.deeds.at(place), ...(mayBeFolder ? this.deeds.below(place) : [])]) {
       if (deed.place.fs === place.fs) this.giveUp(deed);

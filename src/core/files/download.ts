@@ -53,7 +53,7 @@ export class Download {
       const { path } = admitted.target;
       this.source?.close();
       await admitted.watcher.completed(bytes);
-      await scope.visitor.announce('ftp:download', { ...scope.eventFor(admitted.target), bytes, duration });
+      await scope.visitor.announce('ftp:download', Object.assign(scope.eventFor(admitted.target), { bytes, duration }));
       this.meter.stop('completed');
       scope.log(LogLevel.INFO, `Sent ${path} (${bytes} bytes)`, { event: 'download', path, bytes, duration });
     } catch (error) {

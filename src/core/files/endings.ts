@@ -90,5 +90,6 @@ export async function cleanUp(
 }
 
 function toEvent(scope: Scope, { target, bytes, duration, confirmed }: Delivery): UploadEvent {
-  return { ...scope.eventFor(target), bytes, duration, confirmed };
+  // Fields after a spread would cost Node 20 a slow path on every upload.
+  return Object.assign(scope.eventFor(target), { bytes, duration, confirmed });
 }

@@ -41,7 +41,7 @@ export async function findObstacle(
   const { authorize } = scope.visitor.settings;
   const rule = findRule(scope, target, operation);
   if (rule || !authorize) return rule;
-  return (await authorize({ ...scope.eventFor(target), operation })) ? undefined : 'authorize';
+  return (await authorize(Object.assign(scope.eventFor(target), { operation }))) ? undefined : 'authorize';
 }
 
 function findRule({ policy }: Scope, target: ResolvedPath, operation: Operation): string | undefined {

@@ -15,6 +15,10 @@ export function mayShareFiles(a: Place, b: Place): boolean {
 export class PlaceIndex<Item extends { readonly place: Place }> {
   private readonly byKey = new Map<string, Set<Item>>();
 
+  get isEmpty(): boolean {
+    return this.byKey.size === 0;
+  }
+
   add(item: Item): void {
     const { key } = item.place;
     this.byKey.set(key, (this.byKey.get(key) ?? new Set<Item>()).add(item));

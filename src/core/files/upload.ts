@@ -162,7 +162,7 @@ export class Upload implements Claimant {
   private async publish(placement: Placement, sink: Sink, confirmed: boolean): Promise<void> {
     const { scope, meter } = this;
     const delivery = { target: placement.target, bytes: meter.bytes, duration: meter.duration, confirmed };
-    if (!placement.isPartial) await askAfterUpload(scope, delivery);
+    if (!placement.isPartial && scope.visitor.settings.afterUpload) await askAfterUpload(scope, delivery);
     this.requireRunning();
     // It has not heard that the file has arrived, and may send it again.
     if (confirmed && this.hasClientLeft)

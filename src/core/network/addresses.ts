@@ -11,7 +11,8 @@ export function canonicalAddress(address: string): string {
 
 /** Equal for two canonical addresses of one host. A client of `localhost` may use either loopback address. */
 export function hostKey(address: string): string {
-  return address === '::1' ? '127.0.0.1' : (address.split('%', 1)[0] ?? address);
+  const zone = address.indexOf('%');
+  return address === '::1' ? '127.0.0.1' : zone < 0 ? address : address.slice(0, zone);
 }
 
 /** What limits per address count by. An IPv6 client usually owns a whole /64. */
