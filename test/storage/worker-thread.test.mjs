@@ -163,6 +163,17 @@ describe('the worker thread', () => {
     expect(outcomes.map(({ value, reason }) => value?.size ?? reason.code)).to.deep.equal([4, 'EIO', 4]);
   });
 
+  it('ends when it is idle, and leaves open the files that it has opened', async () => {
+    const { storage, runner, root } = await onThread();
+    const sink = await storage.write('/file', MODE);
+    await until(() => !runner.usesThread);
+    runner.expectLoad();
+    await until(() => runner.usesThread);
+    await sink.write([Buffer.from('late')]);
+    await sink.commit();
+    expect(fs.readFileSync(path.join(root, 'file'), 'utf8')).to.equal('late');
+  });
+
   it('keeps the process alive while it has a job, and no longer', async () => {
     const { stdout } = await startNode([
       '-e',

@@ -38,9 +38,11 @@ export class JobThread {
     const threads = require('node:worker_threads') as typeof import('node:worker_threads');
     this.worker = new threads.Worker(file, {
       workerData: this.progress.memory,
-      // None of the host's preloads and flags.
+      // None of the host's preloads and flags, and no pipes to its output.
       execArgv: [],
       env: {},
+      stdout: true,
+      stderr: true,
       // The main thread goes on with the descriptors that a job opens.
       trackUnmanagedFds: false,
       resourceLimits: { maxYoungGenerationSizeMb: 4 },
