@@ -33,6 +33,19 @@ function workerAfter(source) {
   return path.join(scratchFolder({ 'worker.js': program }), 'worker.js');
 }
 
+/** Sends the jobs, then stands still until the thread is reading the FIFO, so that none is recalled for being late. */
+async function meetAt(fifo) {
+  await new Promise(setImmediate);
+  const writer = fs.openSync(fifo, 'w');
+  let isOpen = true;
+  const release = () => {
+    if (isOpen) fs.closeSync(writer);
+    isOpen = false;
+  };
+  afterTest(release);
+  return release;
+}
+
 async function read(storage, name, start = 0) {
   const source = await storage.read(name, start);
   return collect(source.batches()).finally(() => source.close());
@@ -137,14 +150,12 @@ describe('the worker thread', () => {
     const { storage, runner, root } = await onThread({ file: 'text' }, worker);
     const fifo = path.join(root, 'fifo');
     execFileSync('mkfifo', [fifo]);
-    const writer = fs.openSync(fifo, 'r+');
-    let release = () => void ((release = () => {}), fs.closeSync(writer));
-    afterTest(() => release());
 
     let isBack = false;
     const before = storage.stat('/file');
     const hung = storage.stat('/fifo').then(() => (isBack = true));
     const behind = write(storage, '/new', [Buffer.from('once')], { exclusive: true });
+    const release = await meetAt(fifo);
     await Promise.all([before, behind]);
     expect([String(await read(storage, '/new')), isBack, runner.usesThread]).to.deep.equal(['once', false, false]);
     fs.rmSync(path.join(root, 'new'));
@@ -157,9 +168,14 @@ describe('the worker thread', () => {
   });
 
   it('fails only the job that it was running when it dies', async () => {
-    const worker = workerAfter(`fs.statSync = (name) => (name.endsWith('fatal') ? process.exit(1) : statSync(name))`);
-    const { storage } = await onThread({ file: 'text', fatal: '' }, worker);
-    const outcomes = await Promise.allSettled(['/file', '/fatal', '/file'].map((name) => storage.stat(name)));
+    const worker = workerAfter(
+      `fs.statSync = (name) => (name.endsWith('fifo') ? process.exit(fs.readFileSync(name).length) : statSync(name))`,
+    );
+    const { storage, root } = await onThread({ file: 'text' }, worker);
+    execFileSync('mkfifo', [path.join(root, 'fifo')]);
+    const settling = Promise.allSettled(['/file', '/fifo', '/file'].map((name) => storage.stat(name)));
+    (await meetAt(path.join(root, 'fifo')))();
+    const outcomes = await settling;
     expect(outcomes.map(({ value, reason }) => value?.size ?? reason.code)).to.deep.equal([4, 'EIO', 4]);
   });
 
@@ -178,11 +194,13 @@ describe('the worker thread', () => {
     const { stdout } = await startNode([
       '-e',
       `const runner = new (require('./build/storage/disk/job-runner').JobRunner)(async () => ${JSON.stringify(WORKER)});
+      let isRunning = true;
+      process.on('worker', (worker) => worker.on('exit', () => (isRunning = false)));
       runner.expectLoad();
       (async () => {
         while (!runner.usesThread) await new Promise(setImmediate);
         console.log((await runner.run('stat', ['.', false, '/'])).isDirectory);
-        process.on('exit', () => console.log(runner.usesThread));
+        process.on('exit', () => console.log(isRunning));
       })();`,
     ]).exited;
     expect(stdout).to.equal('true\ntrue\n');

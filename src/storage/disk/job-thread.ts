@@ -77,6 +77,7 @@ export class JobThread {
   private onMessage(message: Answer | 'ready'): void {
     if (message === 'ready') {
       this.state = 'working';
+      this.lastUsed = now();
       return;
     }
     const [id, result, failure] = message;
