@@ -11,7 +11,8 @@ import { RawClient } from './raw-client.mjs';
 /** A folder that goes when the test ends. In `files`, null is a folder. */
 export function scratchFolder(files = {}) {
   const folder = fs.realpathSync.native(fs.mkdtempSync(path.join(os.tmpdir(), 'ftpd-test-')));
-  afterTest(() => fs.rmSync(folder, { recursive: true, force: true, maxRetries: 5 }));
+  // Windows removes a folder only once its files are closed, which a synchronous retry would hold up.
+  afterTest(() => fs.promises.rm(folder, { recursive: true, force: true, maxRetries: 5 }));
   for (const [name, contents] of Object.entries(files)) {
     const file = path.join(folder, name);
     fs.mkdirSync(contents === null ? file : path.dirname(file), { recursive: true });

@@ -41,6 +41,14 @@ describe('the library on Windows', () => {
     }
   });
 
+  it('lists a large folder', async () => {
+    const files = Object.fromEntries(Array.from({ length: 1500 }, (_, index) => [`f${index}`, '']));
+    const { client } = await serveOnWindows({ files });
+    expect([(await client.list('LIST')).length, (await client.send('STAT .')).lines.length]).to.deep.equal([
+      1500, 1502,
+    ]);
+  });
+
   it('refuses the names that mean something else on its disk, and never leaves the root', async () => {
     const { client, names } = await serveOnWindows();
     for (const name of ['NUL', 'con.txt', 'C:\\a', 'a:stream', 'dot.']) {
