@@ -81,6 +81,7 @@ export class Dispatcher implements Responder {
     const path = this.pathOf(request);
     const newPath = 'newPath' in request ? workspace.pathOf(request.newPath) : path;
     if (visitor.logs(LogLevel.DEBUG)) visitor.log(LogLevel.DEBUG, `SFTP request: ${request.type} ${path}`);
+    workspace.inboxFolders.note(request.type, request.path, path);
     const isChange = request.type === 'open' ? isForWriting(request.flags) : !LOOKUPS.has(request.type);
     return workspace.order.run([path, newPath], isChange, () => this.runOnPath(request, id, path, newPath));
   }
@@ -101,7 +102,8 @@ export class Dispatcher implements Responder {
     newPath: string,
   ): Promise<Buffer | undefined> {
     const { workspace } = this;
-    const { metadata, names, login, rules } = workspace;
+    const { names, login, rules } = workspace;
+    const { created } = workspace.metadata;
     switch (request.type) {
       case 'open':
         return handleReply(id, await this.openFile(path, request.flags, request.changes));
@@ -117,17 +119,17 @@ export class Dispatcher implements Responder {
         break;
       case 'mkdir':
         rules.require('make a folder');
-        metadata.noteCreated(await login.files.makeFolder(path));
+        created.add(await login.files.makeFolder(path));
         break;
       case 'rmdir':
         rules.require('remove a folder');
-        metadata.noteGone(await login.files.removeFolder(path));
+        created.remove(await login.files.removeFolder(path));
         break;
       case 'remove':
         rules.require('delete');
         this.requireClosed(path);
         await login.files.removeFile(path);
-        metadata.noteGone(path);
+        created.remove(path);
         break;
       case 'rename':
       case 'posix-rename': {
@@ -135,8 +137,10 @@ export class Dispatcher implements Responder {
         rules.require('rename to');
         for (const end of [path, newPath]) this.requireClosed(end);
         const renameTo = await login.files.rename(path);
+        const isOwn = created.isOwn(path);
         await renameTo(newPath, { mustBeNew: request.type === 'rename' });
-        metadata.noteGone(path, newPath);
+        for (const end of [path, newPath]) created.remove(end);
+        if (isOwn) created.add(newPath);
       }
     }
     return undefined;
@@ -238,7 +242,7 @@ export class Dispatcher implements Responder {
       this.forget(handle);
     }
     if (!(handle instanceof UploadHandle)) return;
-    if (handle.hasBegun) metadata.noteCreated(handle.path);
+    if (handle.hasBegun) metadata.created.add(handle.path);
     await metadata.changeIfPossible(handle.path, handle.wishes);
   }
 

@@ -1,11 +1,11 @@
 import { Failure } from '../core/failure';
 import type { Login } from '../core/login/login';
 import { ignore } from '../support/errors';
-import { RecentMap } from '../support/recent';
 import type { CommandRules } from './command-rules';
+import { Creations } from './creations';
+import type { InboxFolders } from './inbox-folders';
 import type { Attributes, Changes } from './wire/attributes';
 
-const MOST_PATHS_REMEMBERED = 256;
 const BARE_FOLDER: Attributes = { isDirectory: true, size: 0, mode: 0o755, modified: 0 };
 
 /**
@@ -13,25 +13,22 @@ const BARE_FOLDER: Attributes = { isDirectory: true, size: 0, mode: 0o755, modif
  * so what the connection has just created is treated more gently than the rest.
  */
 export class Metadata {
-  private readonly created = new RecentMap<string, true>(MOST_PATHS_REMEMBERED);
+  readonly created: Creations;
 
   constructor(
     private readonly login: Login,
     private readonly rules: CommandRules,
-  ) {}
-
-  noteCreated(path: string): void {
-    this.created.set(path, true);
-  }
-
-  noteGone(path: string, newPath?: string): void {
-    if (newPath !== undefined && this.created.get(path)) this.noteCreated(newPath);
-    else if (newPath !== undefined) this.created.delete(newPath);
-    if (newPath !== path) this.created.delete(path);
+    private readonly inboxFolders: InboxFolders,
+  ) {
+    this.created = new Creations(login.scope);
   }
 
   async examine(path: string): Promise<Attributes> {
     const { files, policy } = this.login;
+    if (await this.inboxFolders.isImagined(path)) {
+      await files.resolve(path, 'enter');
+      return BARE_FOLDER;
+    }
     const maySee = policy.permissions.has('list') || policy.permissions.has('read');
     if (maySee && this.rules.allows('examine')) return files.examine(path);
 
@@ -40,7 +37,7 @@ export class Metadata {
     const found = await files.peek(path);
     if (!found) throw new Failure('missing');
     if (found.isDirectory) return BARE_FOLDER;
-    if (this.created.get(path)) return found;
+    if (this.created.isOwn(path)) return found;
     this.rules.require('examine');
     return files.examine(path);
   }
@@ -50,7 +47,7 @@ export class Metadata {
     if (size !== undefined && size !== (await this.examine(path)).size) {
       throw new Failure('unsupported', { message: 'A size can only be set on a file that is open for writing.' });
     }
-    if (this.created.get(path)) return this.changeIfPossible(path, { mode, modified });
+    if (this.created.has(path)) return this.changeIfPossible(path, { mode, modified });
     if (mode !== undefined) {
       this.rules.require('set a mode');
       await files.setMode(path, mode);
@@ -61,8 +58,13 @@ export class Metadata {
     }
   }
 
+  async changeIfPossible(path: string, changes: Changes): Promise<void> {
+    if (changes.mode === undefined && changes.modified === undefined) return;
+    await this.created.unlessTaken(path, () => this.tryToChange(path, changes)).catch(ignore);
+  }
+
   /** The core logs each failure. What is sure to be refused is not tried, or every upload would leave a warning. */
-  async changeIfPossible(path: string, { mode, modified }: Changes): Promise<void> {
+  private async tryToChange(path: string, { mode, modified }: Changes): Promise<void> {
     const { files, policy } = this.login;
     if (modified !== undefined && files.canSetModified && this.rules.allows('set a time')) {
       await files.setModified(path, new Date(modified)).catch(ignore);

@@ -6,6 +6,7 @@ import { Allowance } from './handles/allowance';
 import { FolderHandle } from './handles/folder-handle';
 import type { Handle, HandleContext } from './handles/handle';
 import { UploadHandle } from './handles/upload-handle';
+import { InboxFolders } from './inbox-folders';
 import { Metadata } from './metadata';
 import { Names } from './names';
 import { RequestOrder } from './request-order';
@@ -16,6 +17,7 @@ export class Workspace implements HandleContext {
   readonly skippedReads = new Allowance(MOST_SKIPPED_READ_BYTES);
   readonly order = new RequestOrder();
   readonly names: Names;
+  readonly inboxFolders: InboxFolders;
   readonly metadata: Metadata;
   /** From the start of their OPEN to the end of their CLOSE. */
   readonly handles = new Set<Handle>();
@@ -29,7 +31,8 @@ export class Workspace implements HandleContext {
     readonly onProgress: () => void,
   ) {
     this.names = new Names(login.scope.visitor);
-    this.metadata = new Metadata(login, rules);
+    this.inboxFolders = new InboxFolders(login);
+    this.metadata = new Metadata(login, rules, this.inboxFolders);
   }
 
   get isTransferring(): boolean {

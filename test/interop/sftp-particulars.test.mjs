@@ -3,7 +3,9 @@ import { randomBytes } from 'node:crypto';
 import fs from 'node:fs';
 import path from 'node:path';
 import { Writable } from 'node:stream';
+import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
+import { createInbox } from '../../dist/adapters/inbox.js';
 import { keyPair } from '../sftp/support/keys.mjs';
 import { diskAdapter } from '../support/adapters.mjs';
 import { scratchFolder } from '../support/servers.mjs';
@@ -45,6 +47,14 @@ describe('SFTP with OpenSSH', () => {
     const site = await openSftpSite({}, { local: TREE, remote: { ...TREE, 'tree/a': 'older' } });
     await runOpenSsh(site, 'scp', ['-s', '-p', '-r', 'tree', `${site.host}:`]);
     expectFiles(site.remoteRoot, TREE);
+  });
+
+  it('enters any folder of an inbox, and takes no new name for a folder', async () => {
+    const account = { fs: createInbox(({ stream }) => text(stream)) };
+    const site = await openSftpSite({ account }, { local: { a: 'a' } });
+    await sftp.script(site, 'cd in/deep', 'ls', 'put a', 'put a b', 'put a /out/');
+    await runOpenSsh(site, 'scp', ['-s', 'a', `${site.host}:c`]);
+    expect(site.uploads.map(({ path }) => path)).to.deep.equal(['/in/deep/a', '/in/deep/b', '/out/a', '/c']);
   });
 
   it('lists 3,000 names', async () => {
@@ -109,6 +119,17 @@ describe('SFTP with other clients', () => {
     expectFiles(site.remoteRoot, TREE);
     expect(site.uploads).to.have.lengthOf(2);
   });
+});
+
+describe('SFTP into an inbox', () => {
+  for (const client of sftpClients) {
+    it(`keeps a name without an extension from ${client.name}`, async () => {
+      const account = { fs: createInbox(({ stream }) => text(stream)) };
+      const site = await openSftpSite({ account }, { local: { a: 'data' } });
+      await client.upload(site, 'a');
+      expect(site.uploads).to.deep.equal([{ path: '/a', bytes: 4 }]);
+    });
+  }
 });
 
 describe('SFTP on storage that only streams, and is slow to begin', () => {

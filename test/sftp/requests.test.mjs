@@ -22,6 +22,7 @@ describe('an SFTP download', () => {
       const downloads = record(server, 'ftp:download');
       const handle = await client.open('file');
       const offsets = [5_000_000, 0, 2_000_000, 100_000, 0, 5_950_000, 6_000_000, 2 ** 40, 3];
+      for (let offset = 5_900_000; offset > 0; offset -= 100_000) offsets.push(offset);
       const replies = await Promise.all(offsets.map((offset) => client.read(handle, offset, 100_000)));
       for (const [index, offset] of offsets.entries()) {
         const expected = data.subarray(offset, offset + 100_000);
@@ -50,6 +51,21 @@ describe('an SFTP download', () => {
     await client.must('CLOSE', handle);
     expect([downloads, server.stats().activeTransfers]).to.deep.equal([[], 0]);
   });
+
+  for (const [parts, offsets, count] of [
+    ['its start and then its end', [0, 5_999_990], 0],
+    ['its end and then its start', [5_999_995, 0], 0],
+    ['the rest of it, as a resume does', [5_999_980, 5_999_990], 1],
+    ['nothing, as the resume of a whole file does', [6_000_000], 1],
+  ]) {
+    it(`is ${count ? '' : 'not '}announced when the client has read ${parts}`, async () => {
+      const { client, server } = await openSftp({ files: { file: data } });
+      const handle = await client.open('file');
+      for (const offset of offsets) await client.read(handle, offset, 10);
+      await client.must('CLOSE', handle);
+      expect(server.stats()).to.include({ downloads: count, activeTransfers: 0 });
+    });
+  }
 
   it('can read a file that was opened for reading and writing', async () => {
     const { client, server } = await openSftp({ files: { file: 'abc' } });

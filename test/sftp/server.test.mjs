@@ -71,6 +71,22 @@ describe('a server with SFTP', () => {
     ]);
   });
 
+  it('shows a name in an inbox as a folder only where the client means one', async () => {
+    const { client } = await openSftp({
+      account: { fs: createInbox(({ stream }) => text(stream)) },
+      deniedPaths: ['/no'],
+    });
+    const cd = async (name) => (await client.must('REALPATH', name), client.status('STAT', name));
+    expect([await cd('in/deep'), await client.status('STAT', 'out/'), await client.names('other')]).to.deep.equal([
+      'OK',
+      'OK',
+      [],
+    ]);
+    expect([await cd('a.csv'), await client.status('STAT', 'plain')]).to.deep.equal(['NO_SUCH_FILE', 'NO_SUCH_FILE']);
+    expect([await cd('no'), (await client.list('no')).status]).not.to.include('OK');
+    expect([await client.upload('other', 'data'), (await client.must('STAT', 'other')).size]).to.deep.equal(['OK', 4]);
+  });
+
   it('flushes a file to the disk for the fsync extension', async () => {
     const { client } = await openSftp();
     const { fsync } = fs;

@@ -13,6 +13,8 @@ export class DownloadHandle implements Handle {
   private readonly lane = new Lane();
   /** Opened from the start, and not read yet. */
   private unread?: Source;
+  /** Opened again, past `download`, which therefore does not close it. */
+  private reopened?: Source;
   private failure?: Failure;
   private reads = 0;
 
@@ -49,7 +51,7 @@ export class DownloadHandle implements Handle {
   close(): Promise<void> {
     return this.step(async () => {
       if (await this.window.hasGivenAll()) {
-        await this.window.close();
+        await this.closeStream();
         await this.download.finish();
       } else {
         this.end(new Failure('impossible', { message: 'The file was closed before its end.', origin: 'client' }));
@@ -68,7 +70,20 @@ export class DownloadHandle implements Handle {
     if (info && position > info.size) return undefined;
     const source = position === 0 ? this.unread : undefined;
     this.unread = undefined;
-    return (source ?? (await this.download.open(position))).batches();
+    return (source ?? (await this.reopen(position))).batches();
+  }
+
+  /** In a drop box, the name may have gone to another's file since the OPEN, so the right to read is checked again. */
+  private async reopen(position: number): Promise<Source> {
+    const { files, policy } = this.context.login;
+    if (!policy.isDropBox) return this.download.open(position);
+    this.reopened?.close();
+    return (this.reopened = await files.inspect(this.path, position));
+  }
+
+  private closeStream(): Promise<void> {
+    this.reopened?.close();
+    return this.window.close();
   }
 
   private step<Result>(work: () => Promise<Result>): Promise<Result> {
@@ -83,7 +98,8 @@ export class DownloadHandle implements Handle {
   }
 
   private end(reason: unknown): Failure {
-    this.lane.run(() => this.window.close()).catch(ignore);
+    this.reopened?.close();
+    this.lane.run(() => this.closeStream()).catch(ignore);
     return (this.failure = this.download.abort(reason));
   }
 }

@@ -22,7 +22,9 @@ export class FolderHandle implements Handle {
   }
 
   async open(): Promise<void> {
-    this.batches = describeInBatches(await this.context.login.files.list(this.path));
+    const { login, inboxFolders } = this.context;
+    if (await inboxFolders.isImagined(this.path)) await login.files.resolve(this.path, 'list');
+    else this.batches = describeInBatches(await login.files.list(this.path));
   }
 
   nextNames(): Promise<Name[]> {

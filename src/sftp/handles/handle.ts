@@ -3,6 +3,7 @@ import type { Login } from '../../core/login/login';
 import type { Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import type { CommandRules } from '../command-rules';
+import type { InboxFolders } from '../inbox-folders';
 import type { Attributes, Changes } from '../wire/attributes';
 import type { Name } from '../wire/replies';
 import type { Allowance } from './allowance';
@@ -28,6 +29,7 @@ export interface Handle {
 export interface HandleContext {
   readonly login: Login;
   readonly rules: CommandRules;
+  readonly inboxFolders: InboxFolders;
   readonly earlyWrites: Allowance;
   readonly skippedReads: Allowance;
   /** Gives the bytes back as fast as `maxBytesPerSecond` lets them pass. */

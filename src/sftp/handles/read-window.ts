@@ -1,6 +1,7 @@
 import type { Batches } from '../../support/batches';
 import { ByteQueue } from '../wire/byte-queue';
 import type { Allowance } from './allowance';
+import { Coverage } from './coverage';
 import { Pieces } from './pieces';
 
 /** Up to this far ahead, reading on is cheaper than starting again. The Node clients jump by 2 MB. */
@@ -11,7 +12,7 @@ const MOST_BYTES_SKIPPED = 4 * 1024 * 1024;
  * client will come back for it. Any other jump starts the stream again.
  */
 export class ReadWindow {
-  private hasStreamEnded = false;
+  private readonly given = new Coverage();
   /** The file is known to be no longer than this. */
   private end = Infinity;
   private stream?: AsyncGenerator<Buffer[], void>;
@@ -48,15 +49,15 @@ export class ReadWindow {
         for (const part of this.advance(target.length - filled)) filled += part.copy(target, filled);
       }
     }
+    this.given.add(offset, offset + filled);
     return filled;
   }
 
   /** Whether the client has read to the end, and left nothing out on the way. */
   async hasGivenAll(): Promise<boolean> {
+    if (this.given.hasGaps) return false;
     // A client that knows the size need not read past it.
-    if (!this.stream) await this.restart(0);
-    while (this.stream && !this.hasStreamEnded && this.ahead.length === 0) await this.pull(this.stream);
-    return this.hasStreamEnded && this.skipped.isEmpty;
+    return (await this.read(this.given.end ?? this.position, Buffer.alloc(1))) === 0;
   }
 
   async close(): Promise<void> {
@@ -82,7 +83,6 @@ export class ReadWindow {
     const { done, value } = await stream.next();
     if (done) {
       this.end = this.position;
-      this.hasStreamEnded = true;
     } else {
       for (const chunk of value) this.ahead.push(chunk);
     }
