@@ -79,6 +79,21 @@ describe('ftp-srv and this package, on the disk', () => {
     await run.session('~PWD', 'NLST', 'STOR x < ex', '~CDUP', 'NLST');
   });
 
+  same('a subclass whose root is relative', async (run, { FileSystem }) => {
+    class Relative extends FileSystem {
+      get root() {
+        return path.relative('.', run.root);
+      }
+    }
+    await run.serve({}, () => ({ fs: new Relative() }));
+    await run.session('STOR x < ex', 'RETR dir/b.txt', 'NLST');
+  });
+
+  same('a root that is not there yet', async (run) => {
+    await run.serve({}, () => ({ root: path.join(run.root, 'new') }));
+    await run.session('~PWD', 'NLST', 'MKD a', 'STOR a/x < ex');
+  });
+
   same('a working directory that the program assigns', async (run) => {
     let current;
     await run.serve({}, (connection) => (current = connection) && { root: run.root });
@@ -337,6 +352,35 @@ describe('ftp-srv and this package, with the streams of a program', () => {
     (run) => {
       const stream = new PassThrough({ highWaterMark: 2 });
       return stream.once('close', () => stream.end(run.note(String(stream.read()))));
+    },
+    ['STOR x < data'],
+  );
+
+  uploads(
+    'a PassThrough that is paused until close',
+    (run) => {
+      const stream = new PassThrough({ highWaterMark: 2 }).pause();
+      return stream.once('close', () => stream.end(run.note(String(stream.read()))));
+    },
+    ['STOR x < data'],
+  );
+
+  uploads(
+    'one that is corked until close',
+    (run) => {
+      const stream = collector(run).on('finish', () => stream.report('finish'));
+      stream.cork();
+      return stream.once('close', () => stream.end());
+    },
+    ['STOR x < data'],
+  );
+
+  uploads(
+    'one whose write is replaced',
+    (run) => {
+      const stream = new Writable();
+      stream.write = (...args) => !run.note(args.map(String));
+      return stream.once('close', () => stream.end());
     },
     ['STOR x < data'],
   );

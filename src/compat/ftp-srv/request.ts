@@ -1,4 +1,5 @@
 import nodeFs from 'node:fs';
+import nativePath from 'node:path';
 import { LogLevel } from '../../api/options';
 import type { FtpFileSystem } from '../../api/file-system';
 import type { ResolvedPath } from '../../api/payloads';
@@ -65,8 +66,11 @@ export class Request implements Typed {
     this.require(...methods);
     if (!isUnchanged(this.fs, methods)) return;
     this.storage = undefined;
-    this.parts.connection.fs = nodeFs;
-    this.parts.connection.cwd = String(this.fs.cwd);
+    const { connection } = this.parts;
+    connection.fs = nodeFs;
+    // A subclass may give a relative root, and the events still have absolute paths.
+    connection.root = nativePath.resolve(connection.root || '/');
+    connection.cwd = String(this.fs.cwd);
   }
 
   async call(method: Method, ...args: unknown[]): Promise<unknown> {

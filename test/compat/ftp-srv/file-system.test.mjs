@@ -57,33 +57,86 @@ describe("the streams of an ftp-srv program's file system", () => {
   for (const [name, consume] of Object.entries({
     pipeline: (stream, sink = slowStream()) => pipeline(stream, sink).then(() => Buffer.concat(sink.chunks)),
     'for await': buffer,
+    'a library like pump': async (stream) => {
+      let closed = false;
+      stream.on('close', function () {
+        closed = true;
+      });
+      return buffer(stream).finally(() => closed);
+    },
   })) {
     for (const alsoListens of [false, true]) {
       it(`does not break ${name}${alsoListens ? ', beside a listener of close' : ''}`, async () => {
         const stream = new PassThrough();
         if (alsoListens) stream.once('close', () => stream.end());
         const consumed = consume(stream);
-        const { client } = await loginTo(() => ({ write: () => stream }));
+        const { client, logs } = await loginTo(() => ({ write: () => stream }));
         expect((await client.upload('STOR x', LARGE)).code).to.equal(226);
-        expect((await consumed).equals(LARGE)).to.equal(true);
+        expect([(await consumed).equals(LARGE), logs]).to.deep.equal([true, []]);
       });
     }
   }
 
-  it('ends a stream whose listener of close never does, but waits for one that will', async () => {
-    const streams = { forgetful: slowStream().on('close', () => {}), slow: slowStream() };
-    const forgetfulFinished = once(streams.forgetful, 'finish');
-    let endSlow;
-    streams.slow.once('close', () => (endSlow = () => streams.slow.end()));
-    const { client, login, logs } = await loginTo(() => ({ write: (name) => streams[name] }));
-    const slowUpload = client.upload('STOR slow', 'data');
-    await until(() => endSlow);
-    expect((await (await login()).upload('STOR forgetful', 'data')).code).to.equal(226);
-    await forgetfulFinished;
-    expect([streams.slow.writableEnded, logs.length]).to.deep.equal([false, 1]);
+  it('sends no 226 while a listener of close may still be storing, and logs why after a while', async () => {
+    const stream = slowStream().once('close', () => {});
+    const { client, logs, events } = await loginTo(() => ({ write: () => stream }));
+    const upload = client.upload('STOR x', 'data');
+    await until(() => logs.length > 0);
     expect(logs[0]).to.include('has not called end()');
-    endSlow();
-    expect((await slowUpload).code).to.equal(226);
+    expect([stream.writableEnded, events]).to.deep.equal([false, []]);
+    stream.emit('error', new Error('Not stored'));
+    expect((await upload).text).to.equal('550 Not stored');
+  });
+
+  it('fails an upload at stallTimeout if its listener of close never ends the stream', async () => {
+    const stream = slowStream().once('close', () => {});
+    const { client } = await loginTo(() => ({ write: () => stream }), { stallTimeout: 1000 });
+    expect([(await client.upload('STOR x', 'data')).code, stream.writableEnded]).to.deep.equal([426, false]);
+    expect(await client.code('NOOP')).to.equal(200);
+  });
+
+  it('flushes before the made-up close where a replaced write never calls back', async () => {
+    const stream = slowStream({ highWaterMark: 1e6 });
+    const [original, sizes] = [stream.write.bind(stream), []];
+    stream.write = (chunk) => original(chunk);
+    stream.once('close', () => stream.end(void sizes.push(Buffer.concat(stream.chunks).length)));
+    const { client } = await loginTo(() => ({ write: () => stream }));
+    expect([(await client.upload('STOR x', LARGE)).code, sizes]).to.deep.equal([226, [LARGE.length]]);
+  });
+
+  for (const [how, error] of Object.entries({ failed: new Error('Gone'), 'been destroyed': undefined })) {
+    it(`refuses a transfer whose stream has already ${how}`, async () => {
+      const open = () =>
+        new Promise((resolve) => {
+          const stream = new PassThrough().on('error', () => {});
+          stream.once('close', () => resolve(stream)).destroy(error);
+        });
+      const { client } = await loginTo(() => ({ read: open, write: open }));
+      const replies = [await client.upload('STOR x', 'data'), await client.download('RETR x')];
+      expect(replies.map(({ code, first }) => [code, first])).to.deep.equal([
+        [550, undefined],
+        [551, undefined],
+      ]);
+      if (error) expect(replies.map(({ text }) => text)).to.deep.equal(['550 Gone', '551 Gone']);
+    });
+  }
+
+  it('makes one extra call of get after an APPE whose client has left', async () => {
+    const calls = [];
+    const get = (name) => calls.push(['get', name]) && { size: 4, isDirectory: () => false };
+    const write = (name) => calls.push(['write', name]) && slowStream();
+    const { client, server, events } = await loginTo(() => ({ get, write }));
+    await client.upload('APPE confirmed', 'data');
+    const socket = await client.begin('APPE x');
+    socket.write('da');
+    await Promise.all([once(server, 'disconnect'), client.socket.resetAndDestroy()]);
+    socket.end('ta');
+    await until(() => events.length === 2);
+    expect(calls).to.deep.equal([
+      ['write', 'confirmed'],
+      ['write', 'x'],
+      ['get', 'x'],
+    ]);
   });
 
   it('fails an upload whose async listener of close rejects', async () => {

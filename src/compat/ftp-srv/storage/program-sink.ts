@@ -3,10 +3,12 @@ import { WriteStream } from 'node:fs';
 import { Writable } from 'node:stream';
 import { StorageError, type Sink } from '../../../storage/storage';
 import { ignore } from '../../../support/errors';
-import { atMost, deferred } from '../../../support/waiting';
+import { atMost, deferred, type Deferred } from '../../../support/waiting';
 
-/** How long a listener of `close` that shows no sign of ending its stream is given to do so. */
-const END_WAIT_MS = 5000;
+/** After this long the log says why an upload has no reply yet. */
+const END_WARNING_MS = 5000;
+/** How often to look whether a stream has flushed, since a `write` that a program has replaced may never say so. */
+const FLUSH_CHECK_MS = 20;
 
 /** What `FileSystem.write` gives: one of Node's streams, one of a library's, or an emitter that is made by hand. */
 export interface ProgramWritable extends EventEmitter {
@@ -15,7 +17,7 @@ export interface ProgramWritable extends EventEmitter {
   destroy?(reason?: Error): unknown;
   read?: unknown;
   readableFlowing?: boolean | null;
-  _writableState?: { ending?: boolean };
+  _writableState?: { ending?: boolean; corked?: number; length?: number };
 }
 
 /** Node's own file stream is done with a buffer once it has written it. A method that a program has put on it may not be. */
@@ -26,7 +28,23 @@ function isPlainFileStream(stream: object): boolean {
   );
 }
 
+/** Whether writes are under way. Those that wait for the program to uncork or to read are not. */
+function isFlushing(stream: ProgramWritable): boolean {
+  const { length, corked } = stream._writableState ?? {};
+  const hasReader = stream.readableFlowing || stream.listenerCount('data') + stream.listenerCount('readable') > 0;
+  return Boolean(length) && !corked && (!stream.read || hasReader);
+}
+
 type Listener = (() => unknown) & { listener?: () => unknown };
+
+/** The whole of a function that can neither store a file nor end a stream. */
+const ONLY_SETS_A_FLAG = /^(?:function ?\(\)|\(\) ?=>) ?\{\s*\w+ = true;?\s*\}$/;
+
+/** In Node and the libraries that mirror it, `finished` adds an `onclose`, and `pipeline` also one that sets a flag. */
+function isStreamHelper(listener: Listener): boolean {
+  const original = listener.listener ?? listener;
+  return original.name === 'onclose' || ONLY_SETS_A_FLAG.test(String(original));
+}
 
 /**
  * An upload into a program's stream. When the data ends, ftp-srv emits a made-up `close` on a stream that has a
@@ -39,6 +57,7 @@ export class ProgramSink implements Sink {
   private isFull = false;
   private unflushedWrites = 0;
   private wake = ignore;
+  private over?: Deferred<void>;
 
   constructor(
     private readonly stream: ProgramWritable,
@@ -46,20 +65,24 @@ export class ProgramSink implements Sink {
   ) {
     this.borrowsBuffers = isPlainFileStream(stream);
     stream.on('error', (error: unknown) => this.fail(StorageError.from(error)));
-    stream.on('close', this.onClosed);
+    stream.on('close', this.failIfLost);
     stream.on('drain', () => {
       this.isFull = false;
       this.wake();
     });
     stream.on('finish', () => {
       this.hasFinished = true;
+      this.over?.resolve();
       this.wake();
     });
+    // An async `write` may give a stream whose `error` has come and gone.
+    this.failIfLost();
   }
 
   /** A file that cannot be opened is refused before the client sends it. */
   async opened(): Promise<void> {
     const { stream } = this;
+    if (this.failure) throw this.failure;
     if (!(stream instanceof WriteStream) || !stream.pending) return;
     stream.once('ready', () => this.wake());
     await this.until(() => !stream.pending);
@@ -70,10 +93,11 @@ export class ProgramSink implements Sink {
     const { stream } = this;
     await this.until(() => !this.isFull || this.hasFinished);
     if (this.hasFinished) throw new StorageError(undefined, 'The write stream finished before the upload did');
+    const callsBack = stream.write === Writable.prototype.write;
     for (const chunk of batch) {
-      if (stream._writableState) this.unflushedWrites++;
+      if (callsBack) this.unflushedWrites++;
       this.isFull = true;
-      const hasRoom = stream._writableState ? stream.write(chunk, this.onFlushed) : stream.write(chunk);
+      const hasRoom = callsBack ? stream.write(chunk, this.onFlushed) : stream.write(chunk);
       if (hasRoom !== false) this.isFull = false;
     }
     // Even after a failure, or the buffers could be filled anew while the system is still writing from them.
@@ -106,49 +130,48 @@ export class ProgramSink implements Sink {
     return Promise.resolve();
   }
 
+  /**
+   * From here on only the program may end the stream. A listener that has forgotten to cannot be told from one that is
+   * still storing the file, and a 226 would make the client delete its copy. `stallTimeout` limits the wait.
+   */
   private async announceClose(): Promise<void> {
     const { stream } = this;
-    const isUnread = Boolean(stream.read) && stream.readableFlowing === null;
-    await this.until(() => this.unflushedWrites === 0 || isUnread);
-    const listeners = this.closeListeners();
-    const working = Promise.all(listeners.map((listener) => listener.call(stream)));
-    const willEnd = listeners.some((listener) => /\bend\b/.test(String(listener.listener ?? listener)));
-    working
-      .then(() => (willEnd ? undefined : this.endIfForgotten()))
+    while (!this.failure && isFlushing(stream)) await atMost(FLUSH_CHECK_MS, this.nextEvent());
+    this.failIfLost();
+    if (this.failure) throw this.failure;
+    Promise.all(this.closeListeners().map((listener) => listener.call(stream)))
+      .then(() => this.warnIfNotEnded())
       .catch((error: unknown) => this.fail(StorageError.from(error)));
   }
 
   /**
    * The program's own listeners of `close`. `pipeline`, `finished` and `for await` listen too, and would take the event
-   * for a broken stream. In Node and in the libraries that mirror it, theirs is an `onclose` beside an `onfinish`.
+   * for a broken stream. They show themselves by an `onfinish`.
    */
   private closeListeners(): Listener[] {
     const { stream } = this;
-    const listeners = (stream.rawListeners('close') as Listener[]).filter((listener) => listener !== this.onClosed);
+    const listeners = (stream.rawListeners('close') as Listener[]).filter((listener) => listener !== this.failIfLost);
     const isWatched = stream.listeners('finish').some(({ name }) => name === 'onfinish');
-    return isWatched ? listeners.filter((listener) => (listener.listener ?? listener).name !== 'onclose') : listeners;
+    return isWatched ? listeners.filter((listener) => !isStreamHelper(listener)) : listeners;
   }
 
-  /** A listener that is only there to be told would hold the upload for ever. */
-  private async endIfForgotten(): Promise<void> {
+  private async warnIfNotEnded(): Promise<void> {
+    const isWaiting = (): boolean => !this.hasFinished && !this.failure && !this.stream._writableState?.ending;
+    if (!isWaiting()) return;
+    await atMost(END_WARNING_MS, (this.over = deferred()).promise);
+    if (!isWaiting()) return;
+    this.warn(
+      "An upload has no reply yet, because the listener of 'close' on its stream has not called end(). " +
+        "A listener that only wants to be told should listen for 'finish'.",
+    );
+  }
+
+  /** Node's own streams never finish once they have failed. Programs also emit `close` by hand, which means nothing. */
+  private readonly failIfLost = (): void => {
     const { stream } = this;
-    if (this.isOver()) return;
-    const over = deferred();
-    stream.once('finish', over.resolve).once('error', () => over.resolve());
-    await atMost(END_WAIT_MS, over.promise);
-    if (this.isOver() || stream._writableState?.ending) return;
-    this.warn("A listener of 'close' on an upload's stream has not called end(). Listen for 'finish' instead.");
-    stream.end();
-  }
-
-  private isOver(): boolean {
-    return this.hasFinished || this.failure !== undefined;
-  }
-
-  /** Node's own streams never finish once they are destroyed. Programs also emit `close` by hand, which means nothing. */
-  private readonly onClosed = (): void => {
-    const isLost = this.stream instanceof Writable && this.stream.destroyed && !this.hasFinished;
-    if (isLost) this.fail(new StorageError(undefined, 'The write stream closed before it finished'));
+    if (!(stream instanceof Writable) || this.hasFinished) return;
+    if (stream.errored) this.fail(StorageError.from(stream.errored));
+    else if (stream.destroyed) this.fail(new StorageError(undefined, 'The write stream closed before it finished'));
   };
 
   private readonly onFlushed = (): void => {
@@ -166,6 +189,7 @@ export class ProgramSink implements Sink {
 
   private fail(error: Error): void {
     this.failure ??= error;
+    this.over?.resolve();
     this.wake();
   }
 }
