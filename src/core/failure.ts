@@ -118,6 +118,6 @@ export function toFailure(thrown: unknown): Failure {
 
 /** For a transfer that its front end has had to stop, for a reason of that protocol's own. */
 export function interruption(reason: Error): Failure {
-  const detail = reason.cause === undefined ? '' : ` (${toError(reason.cause).message})`;
+  const detail = reason.cause === undefined ? '' : ` (${toError(reason.cause).message.trimEnd()})`;
   return new Failure('interrupted', { origin: 'client', explanation: reason.message + detail, cause: reason });
 }

@@ -80,7 +80,7 @@ export class Visitor {
   /** Logs, counts and emits an error that concerns this client. */
   report(thrown: unknown, context: string, level = LogLevel.ERROR, secret = this.secret): void {
     const error = toError(thrown);
-    this.log(level, `${context}: ${mask(error.message, secret)}`);
+    this.log(level, `${context}: ${mask(error.message.trimEnd(), secret)}`);
     this.emitError(error);
   }
 

@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
 import { createMemoryFileSystem } from '../../dist/adapters/memory.js';
+import { describeSftpConformance } from '../sftp/support/conformance.mjs';
 import { serve, until } from '../support/servers.mjs';
 import { openAzure } from './support/azure.mjs';
 import { openGcs } from './support/gcs.mjs';
@@ -219,3 +220,5 @@ for (const [name, { open, canAppend }] of Object.entries(STORAGES)) {
     });
   });
 }
+
+for (const name of ['S3', 'Azure', 'GCS']) describeSftpConformance(name, { ...STORAGES[name], partSize: PART });

@@ -139,7 +139,7 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       const socket = await slow.begin('STOR snap.jpg');
       await send(quick, 'STOR snap.jpg', 'quick');
       socket.end('slow');
-      expect((await slow.reply()).code).to.be.oneOf([450, 550]);
+      expect((await slow.reply()).code).to.equal(450);
       await send(slow, 'STOR snap.jpg', 'slow');
       expect(await contents()).to.include({ 'snap.jpg': 'quick', 'snap-*.jpg': 'slow' });
     });

@@ -81,8 +81,8 @@ export class Security {
     if (!OLD_TLS.test(errorCode(error) ?? '')) return;
     this.visitor.log(
       LogLevel.WARN,
-      'The client may know only TLS 1.0 or 1.1, or only old ciphers. ' +
-        "To accept it, add minVersion: 'TLSv1' and ciphers: 'DEFAULT@SECLEVEL=0' to tlsOptions.",
+      'The client may know only TLS 1.0 or 1.1, only old ciphers, or only RSA certificates. ' +
+        "For the first two, add minVersion: 'TLSv1' and ciphers: 'DEFAULT@SECLEVEL=0' to tlsOptions.",
     );
   }
 }
