@@ -21,9 +21,14 @@ export const LEAST_CHANNEL_PACKET_BYTES = KIB;
 
 // For each connection.
 export const MOST_CHANNELS = 10;
+/** More channels than this divide among them the pending bytes and the full backlog that this many would have. */
+export const CHANNELS_AT_FULL_SHARE = 2;
 export const MOST_HANDLES = 64;
 export const MOST_EARLY_WRITE_BYTES = 16 * MIB;
 export const MOST_SKIPPED_READ_BYTES = 8 * MIB;
+/** While its open folders hold this many names, it can open no other of more than `FEW_NAMES`. */
+export const MOST_NAMES_HELD = 200_000;
+export const FEW_NAMES = 1000;
 export const MOST_UNSENT_BYTES = 2 * MIB;
 
 // Before the login.

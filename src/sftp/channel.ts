@@ -5,6 +5,7 @@ import {
   FULL_BACKLOG_BYTES,
   MOST_BACKLOG_BYTES,
   MOST_DATA_BYTES,
+  MOST_PACKET_BYTES,
   MOST_PENDING_BYTES,
   MOST_PENDING_REQUESTS,
 } from './bounds';
@@ -74,7 +75,7 @@ export class SftpChannel {
         }
         this.start(packet);
       }
-      if (!this.hasInputEnded && this.packets.backlog < FULL_BACKLOG_BYTES) this.grantWindow();
+      if (!this.hasInputEnded && this.wantsInput) this.grantWindow();
     });
   }
 
@@ -107,10 +108,15 @@ export class SftpChannel {
     return (
       this.state !== 'closed' &&
       this.pendingRequests < MOST_PENDING_REQUESTS &&
-      this.pendingBytes < MOST_PENDING_BYTES &&
+      this.pendingBytes < MOST_PENDING_BYTES * this.transport.share &&
       this.requestsInTurn < MOST_REQUESTS_IN_A_TURN &&
       (this.isClientGone || !(this.channel.writableNeedDrain || this.transport.isCongested))
     );
+  }
+
+  /** The largest packet must always be able to arrive whole. */
+  private get wantsInput(): boolean {
+    return this.packets.backlog < Math.max(MOST_PACKET_BYTES, FULL_BACKLOG_BYTES * this.transport.share);
   }
 
   private receive(chunk: Buffer | null): boolean {
@@ -119,7 +125,7 @@ export class SftpChannel {
     else this.hasInputEnded = true;
     if (this.packets.backlog > MOST_BACKLOG_BYTES) this.transport.drop(new Error('more data than its window allows'));
     else this.advance();
-    return this.packets.backlog < FULL_BACKLOG_BYTES;
+    return this.wantsInput;
   }
 
   private start(packet: Buffer[]): void {

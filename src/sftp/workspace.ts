@@ -21,6 +21,7 @@ export class Workspace implements HandleContext {
   readonly metadata: Metadata;
   /** From the start of their OPEN to the end of their CLOSE. */
   readonly handles = new Set<Handle>();
+  namesHeld = 0;
   /** The server is shutting down. */
   isDraining = false;
 

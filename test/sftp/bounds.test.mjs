@@ -196,6 +196,18 @@ describe('an SFTP channel', () => {
     expect((await open(other)).status).to.equal('OK');
   });
 
+  it('opens no further large folder while those that are open hold 200,000 names', async () => {
+    const many = Array.from({ length: 100_000 }, (_, index) => String(index));
+    const readdir = (name, done) => done(null, name.endsWith('large') ? [...many] : []);
+    const account = { root: scratchFolder({ large: null, small: null }), fs: diskAdapter({ readdir }) };
+    const { client } = await openSftp({ account, dontSortFilenames: true });
+    const replies = await Promise.all([1, 2, 3].map(() => client.send('OPENDIR', 'large')));
+    expect(replies.map(({ status }) => status).sort()).to.deep.equal(['FAILURE', 'OK', 'OK']);
+    await client.must('OPENDIR', 'small');
+    await client.must('CLOSE', replies.find(({ handle }) => handle).handle);
+    await client.must('OPENDIR', 'large');
+  });
+
   it('fails an upload whose writes are more than 16 MiB out of order, and frees the room', async () => {
     const { client } = await openSftp();
     for (const [size, status] of [
@@ -217,6 +229,18 @@ describe('an SFTP channel', () => {
     expect(await settled(other, () => client.channel.writableLength)).to.be.above(14 * MIB);
     released.open();
     expect(await uploading).to.equal('OK');
+  });
+
+  it('takes less from each of many channels while storage is stuck', async () => {
+    const { account, released } = stuckStorage();
+    const { client } = await openSftp({ account });
+    const senders = await Promise.all(Array.from({ length: 9 }, () => RawSftp.over(client.ssh)));
+    const uploads = senders.map((sender, index) => sender.upload(`file${index}`, Buffer.alloc(6 * MIB)));
+    await until(() => client.socket.bytesWritten > 18 * MIB);
+    const unsent = () => senders.reduce((sum, { channel }) => sum + channel.writableLength, 0);
+    expect(9 * 6 * MIB - (await settled(client, unsent))).to.be.below(26 * MIB);
+    released.open();
+    expect(await Promise.all(uploads)).to.deep.equal(Array(9).fill('OK'));
   });
 
   it('drops a client that ignores its window', async () => {

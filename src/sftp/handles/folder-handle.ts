@@ -1,7 +1,8 @@
+import { Failure } from '../../core/failure';
 import { describeInBatches } from '../../core/files/listing';
-import type { Entry } from '../../storage/storage';
+import type { Directory, Entry } from '../../storage/storage';
 import { formatLs, listingTimeFormatter } from '../../support/ls-format';
-import { MOST_NAMES_IN_REPLY } from '../bounds';
+import { FEW_NAMES, MOST_NAMES_HELD, MOST_NAMES_IN_REPLY } from '../bounds';
 import type { Names } from '../names';
 import type { Name } from '../wire/replies';
 import { Lane, type Handle, type HandleContext } from './handle';
@@ -12,6 +13,8 @@ export class FolderHandle implements Handle {
   private readonly formatTime = listingTimeFormatter(Date.now());
   private batches?: AsyncGenerator<Entry[]>;
   private described: Entry[] = [];
+  private namesHeld = 0;
+  private isOver = false;
 
   constructor(
     private readonly context: HandleContext,
@@ -24,7 +27,7 @@ export class FolderHandle implements Handle {
   async open(): Promise<void> {
     const { login, inboxFolders } = this.context;
     if (await inboxFolders.isImagined(this.path)) await login.files.resolve(this.path, 'list');
-    else this.batches = describeInBatches(await login.files.list(this.path));
+    else this.hold(await login.files.list(this.path));
   }
 
   nextNames(): Promise<Name[]> {
@@ -47,7 +50,21 @@ export class FolderHandle implements Handle {
   }
 
   abort(): Promise<void> {
+    this.isOver = true;
     this.batches = undefined;
+    this.context.namesHeld -= this.namesHeld;
+    this.namesHeld = 0;
     return Promise.resolve();
+  }
+
+  private hold(directory: Directory): void {
+    if (this.isOver) return;
+    const count = directory.names.length;
+    if (count > FEW_NAMES && this.context.namesHeld >= MOST_NAMES_HELD) {
+      const message = 'The connection has too many large folders open.';
+      throw new Failure('impossible', { message, explanation: message });
+    }
+    this.context.namesHeld += this.namesHeld = count;
+    this.batches = describeInBatches(directory);
   }
 }

@@ -32,6 +32,8 @@ export interface HandleContext {
   readonly inboxFolders: InboxFolders;
   readonly earlyWrites: Allowance;
   readonly skippedReads: Allowance;
+  /** How many names the open folders hold in memory. */
+  namesHeld: number;
   /** Gives the bytes back as fast as `maxBytesPerSecond` lets them pass. */
   paced(batch: Buffer[]): Batches;
 }

@@ -2,7 +2,13 @@ import type { Socket } from 'node:net';
 import type { Algorithms, AuthContext, Connection, ParsedKey, ServerChannel, Session } from 'ssh2';
 import { nextTick } from '../../support/clock';
 import { ignore, toError } from '../../support/errors';
-import { LEAST_CHANNEL_PACKET_BYTES, MOST_BYTES_BEFORE_LOGIN, MOST_CHANNELS, MOST_UNSENT_BYTES } from '../bounds';
+import {
+  CHANNELS_AT_FULL_SHARE,
+  LEAST_CHANNEL_PACKET_BYTES,
+  MOST_BYTES_BEFORE_LOGIN,
+  MOST_CHANNELS,
+  MOST_UNSENT_BYTES,
+} from '../bounds';
 import { allowRepeatedServiceRequests, closeUnusedSession, isExchangingKeys, packetSizeOf } from './internals';
 import type { Ssh2 } from './library';
 
@@ -55,6 +61,11 @@ export class Transport {
   get isCongested(): boolean {
     if (this.socket.writableNeedDrain && this.socket.writableLength >= MOST_UNSENT_BYTES / 2) return true;
     return this.connection !== undefined && isExchangingKeys(this.connection);
+  }
+
+  /** The part of a channel's bounds on memory that each may use, so that the connection is bounded as a whole. */
+  get share(): number {
+    return Math.min(1, CHANNELS_AT_FULL_SHARE / this.channels);
   }
 
   start(ssh2: Ssh2, hostKeys: readonly ParsedKey[]): void {
