@@ -8,11 +8,14 @@ import { Disk } from '../../build/storage/disk/disk-storage.js';
 import { JobRunner } from '../../build/storage/disk/job-runner.js';
 import { collect } from '../../build/support/batches.js';
 import { afterTest } from '../support/clean-up.mjs';
+import { IS_WINDOWS, itOnPosix } from '../support/platform.mjs';
 import { PROJECT, startNode } from '../support/processes.mjs';
 import { scratchFolder, until } from '../support/servers.mjs';
 
 const WORKER = path.join(PROJECT, 'dist/storage/disk/disk.worker.js');
 const MODE = { append: false, start: 0, exclusive: false, staged: false, revocable: false };
+/** Windows gets no worker thread. */
+const describeOnPosix = IS_WINDOWS ? describe.skip : describe;
 
 function storageWith(workerFile, files) {
   const root = scratchFolder(files);
@@ -67,9 +70,9 @@ for (const [where, setUp] of Object.entries({
   'the thread pool': (files) => storageWith(undefined, files),
   'the worker thread': onThread,
 })) {
-  describe(`disk jobs in ${where}`, () => {
+  (setUp === onThread ? describeOnPosix : describe)(`disk jobs in ${where}`, () => {
     it('read files of every size, from any position', async () => {
-      const bytes = randomBytes(1_500_000);
+      const bytes = randomBytes(5_500_000);
       const sizes = [0, 1, 32768, 32769, 65537, bytes.length];
       const { storage } = await setUp(Object.fromEntries(sizes.map((size) => [size, bytes.subarray(0, size)])));
       for (const size of sizes) {
@@ -93,7 +96,7 @@ for (const [where, setUp] of Object.entries({
       expect((await failureOf(write(storage, '/file', [], { exclusive: true }))).code).to.equal('EEXIST');
     });
 
-    it('follow no link out of the root', async () => {
+    itOnPosix('follow no link out of the root', async () => {
       const outside = scratchFolder({ secret: 'secret' });
       const { storage, root } = await setUp({ file: 'text', folder: null });
       fs.symlinkSync(outside, path.join(root, 'out'));
@@ -111,7 +114,7 @@ for (const [where, setUp] of Object.entries({
       expect(entries[0].info).to.include({ size: 4, modified: fs.statSync(path.join(root, 'file')).mtimeMs });
     });
 
-    it("fail with the system's own error", async () => {
+    itOnPosix("fail with the system's own error", async () => {
       const { storage, root } = await setUp();
       const { code, cause } = await failureOf(storage.read('/missing', 0));
       expect(code).to.equal('ENOENT');
@@ -122,7 +125,7 @@ for (const [where, setUp] of Object.entries({
   });
 }
 
-describe('the worker thread', () => {
+describeOnPosix('the worker thread', () => {
   it('is not even looked for without load', async () => {
     let searches = 0;
     const runner = new JobRunner(async () => void searches++);

@@ -1,3 +1,4 @@
+import { inSlices } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { StorageError, type Source } from '../storage';
 import { disk } from './calls';
@@ -23,8 +24,8 @@ export class DiskSource implements Source {
     let ahead: Promise<Buffer> | undefined;
     while (ahead ?? this.position < this.size) {
       const chunk = await (ahead ?? this.readNext());
-      ahead = this.position < this.size && this.buffers.allowsReadingAhead ? this.readNext() : undefined;
-      yield [chunk];
+      ahead = this.position < this.size && this.buffers.areFew ? this.readNext() : undefined;
+      for (const batch of inSlices(chunk)) yield batch;
       const sent = this.held.shift();
       if (sent) this.buffers.giveBack(sent);
     }

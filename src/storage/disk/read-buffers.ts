@@ -1,11 +1,26 @@
 import { Turnstile } from '../../support/turnstile';
 
-const POOLED_SIZE = 512 * 1024;
-const MOST_POOLED = 128;
-/** For downloads that find all the pooled buffers lent. */
-const FALLBACK_SIZE = 64 * 1024;
+const KIB = 1024;
+/** For the end of a file, and for downloads that find all the pooled buffers lent. */
+const UNPOOLED_SIZE = 64 * KIB;
 const MOST_READS_AT_ONCE = 8;
-const MOST_DOWNLOADS_READING_AHEAD = 4;
+const FEW_DOWNLOADS = 4;
+
+class Pool {
+  readonly free: Buffer[] = [];
+  lent = 0;
+
+  constructor(
+    readonly size: number,
+    private readonly most: number,
+  ) {}
+
+  take(): Buffer | undefined {
+    if (this.lent >= this.most) return undefined;
+    this.lent++;
+    return this.free.pop() ?? Buffer.allocUnsafeSlow(this.size);
+  }
+}
 
 /**
  * The memory that one server's downloads read into. A buffer is lent for one read and the sending of it, and only a few
@@ -13,13 +28,13 @@ const MOST_DOWNLOADS_READING_AHEAD = 4;
  */
 export class ReadBuffers {
   readonly reads = new Turnstile(MOST_READS_AT_ONCE);
-  private readonly free: Buffer[] = [];
-  private lent = 0;
+  private readonly large = new Pool(2048 * KIB, 2 * FEW_DOWNLOADS);
+  private readonly medium = new Pool(512 * KIB, 128);
   private downloads = 0;
 
-  /** Reading ahead makes a few downloads fast. With many at once it would only cost memory. */
-  get allowsReadingAhead(): boolean {
-    return this.downloads <= MOST_DOWNLOADS_READING_AHEAD;
+  /** Large buffers and reading ahead make a few downloads fast. With many at once they would only cost memory. */
+  get areFew(): boolean {
+    return this.downloads <= FEW_DOWNLOADS;
   }
 
   join(): void {
@@ -27,23 +42,29 @@ export class ReadBuffers {
   }
 
   leave(): void {
-    if (--this.downloads === 0) this.free.splice(2);
+    if (--this.downloads > 0) return;
+    for (const { free } of [this.large, this.medium]) free.splice(2);
   }
 
   take(wanted: number): Buffer {
-    if (wanted <= FALLBACK_SIZE || this.lent >= MOST_POOLED) return Buffer.allocUnsafe(Math.min(wanted, FALLBACK_SIZE));
-    this.lent++;
-    return this.free.pop() ?? Buffer.allocUnsafeSlow(POOLED_SIZE);
+    const large = this.areFew && wanted > this.medium.size ? this.large.take() : undefined;
+    const pooled = large ?? (wanted > UNPOOLED_SIZE ? this.medium.take() : undefined);
+    return pooled ?? Buffer.allocUnsafe(Math.min(wanted, UNPOOLED_SIZE));
   }
 
   /** For a buffer that nobody can be looking at any more. */
   giveBack(buffer: Buffer): void {
-    if (buffer.length === POOLED_SIZE && this.free.length < 4 * MOST_READS_AT_ONCE) this.free.push(buffer);
     this.writeOff(buffer);
+    this.poolOf(buffer)?.free.push(buffer);
   }
 
   /** For one that may still be on its way to a client, and so must never hold another's file. */
   writeOff(buffer: Buffer): void {
-    if (buffer.length === POOLED_SIZE) this.lent--;
+    const pool = this.poolOf(buffer);
+    if (pool) pool.lent--;
+  }
+
+  private poolOf({ length }: Buffer): Pool | undefined {
+    return [this.large, this.medium].find(({ size }) => size === length);
   }
 }
