@@ -4,6 +4,7 @@ import fs from 'node:fs';
 import net from 'node:net';
 import { expect } from 'chai';
 import { diskAdapter } from '../support/adapters.mjs';
+import { openDescriptors } from '../support/platform.mjs';
 import { scratchFolder, until } from '../support/servers.mjs';
 import { connectSsh, RawSftp, REPLACE } from './support/client.mjs';
 import { attributes, flags, packet } from './support/packets.mjs';
@@ -59,7 +60,7 @@ const STORAGES = {
 function held() {
   const resources = process.getActiveResourcesInfo();
   const count = (pattern) => resources.filter((name) => pattern.test(name)).length;
-  return { descriptors: fs.readdirSync('/dev/fd').length, sockets: count(/^TCP/), timers: count(/^Timeout/) };
+  return { descriptors: openDescriptors(), sockets: count(/^TCP/), timers: count(/^Timeout/) };
 }
 
 async function expectNothingLeft({ server, logs }, before) {

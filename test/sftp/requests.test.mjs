@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { diskAdapter } from '../support/adapters.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { RawSftp } from './support/client.mjs';
 import { attributes } from './support/packets.mjs';
@@ -100,7 +101,7 @@ describe('SFTP requests', () => {
     ]);
   });
 
-  it('neither make links nor follow one out of the root', async () => {
+  itOnPosix('neither make links nor follow one out of the root', async () => {
     const { client, root, names } = await openSftp({ files: { a: '' } });
     fs.symlinkSync(scratchFolder({ secret: 'secret' }), path.join(root, 'out'));
     expect(await client.status('SYMLINK', 'a', 'b')).to.equal('OP_UNSUPPORTED');
@@ -129,7 +130,7 @@ describe('SFTP requests', () => {
     expect([await client.replace('a', 'b'), read('b')]).to.deep.equal(['OK', 'a']);
   });
 
-  it('set the time and mode of a file that is there', async () => {
+  itOnPosix('set the time and mode of a file that is there', async () => {
     const { client } = await openSftp({ files: { a: 'abc' }, permissions: ['list', 'overwrite', 'chmod'] });
     await client.must('SETSTAT', 'a', attributes({ mode: 0o604, mtime: TIME, size: 3 }));
     expect(await client.must('STAT', 'a')).to.include({ mode: 0o100604, mtime: TIME });

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { diskAdapter, errno, latch } from '../support/adapters.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { REPLACE } from './support/client.mjs';
 import { attributes } from './support/packets.mjs';
@@ -45,7 +46,7 @@ describe('a name that another upload has taken', () => {
     expect([read('file'), wishesMet(root, 'file')]).to.deep.equal(['second', [false, false]]);
   });
 
-  it('does not get those that are set after the CLOSE, as rclone does', async () => {
+  itOnPosix('does not get those that are set after the CLOSE, as rclone does', async () => {
     const { client, sftp, root } = await openSftp({ permissions });
     await client.upload('file', 'first');
     await client.upload('kept.tmp', 'first');

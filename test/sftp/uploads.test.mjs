@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { diskAdapter, errno, latch } from '../support/adapters.mjs';
+import { itOnPosix } from '../support/platform.mjs';
 import { scratchFolder, until } from '../support/servers.mjs';
 import { REPLACE } from './support/client.mjs';
 import { attributes, flags } from './support/packets.mjs';
@@ -181,7 +182,7 @@ describe('an SFTP upload', () => {
     expect([early.size, byHandle.size, byName.size]).to.deep.equal([0, 3, 3]);
   });
 
-  it('gets the time and mode that were set while it was open', async () => {
+  itOnPosix('gets the time and mode that were set while it was open', async () => {
     const { client, root } = await openSftp({ permissions: ALL, atomicUploads: true });
     const handle = await client.open('file', REPLACE);
     await client.must('FSETSTAT', handle, attributes({ mode: 0o4640 }));

@@ -1,6 +1,7 @@
 // What an SFTP client can count on, whichever storage is behind the server. The cloud tests run this too.
 import { createHash, randomBytes } from 'node:crypto';
 import { expect } from 'chai';
+import { itOnPosix } from '../../support/platform.mjs';
 import { until } from '../../support/servers.mjs';
 import { REPLACE } from './client.mjs';
 import { attributes } from './packets.mjs';
@@ -178,7 +179,7 @@ export function describeSftpConformance(name, { open, canAppend, partSize = 1 <<
       ]);
     });
 
-    it('keeps awkward names through storing, listing and renaming', async () => {
+    itOnPosix('keeps awkward names through storing, listing and renaming', async () => {
       await mkdir('from');
       for (const awkward of AWKWARD_NAMES) await store(`from/${awkward}`, awkward);
       await client.must('RENAME', 'from', 'to');
