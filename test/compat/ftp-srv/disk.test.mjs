@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
+import { itOnPosix } from '../../support/platform.mjs';
 import { certificate } from '../../support/certificates.mjs';
 import { basicFtp, scratchFolder, until } from '../../support/servers.mjs';
 import { ON_DISK, serve } from './serve.mjs';
@@ -77,7 +78,7 @@ for (const [kind, grant] of Object.entries(ON_DISK)) {
       ]);
     });
 
-    it('lets no symbolic link lead out of the root, unless followSymlinks is set', async () => {
+    itOnPosix('lets no symbolic link lead out of the root, unless followSymlinks is set', async () => {
       const outside = scratchFolder({ secret: 'text', folder: null });
       const link = (root) => {
         fs.symlinkSync(outside, path.join(root, 'out'));
@@ -106,7 +107,7 @@ for (const [kind, grant] of Object.entries(ON_DISK)) {
       expect(String((await open.client.download('RETR out/secret')).data)).to.equal('text');
     });
 
-    it('reads commands as they are meant', async () => {
+    itOnPosix('reads commands as they are meant', async () => {
       const { client, names } = await start({ files: { empty: '', folder: null } });
       await client.upload('STOR say "hi" -a', 'x');
       client.socket.write('SIZE em');

@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import http from 'node:http';
 import { expect } from 'chai';
+import { itOnPosix } from '../../support/platform.mjs';
 import { certificate } from '../../support/certificates.mjs';
 import { afterTest } from '../../support/clean-up.mjs';
 import { startNode } from '../../support/processes.mjs';
@@ -176,7 +177,7 @@ describe("an ftp-srv program's server", () => {
       ${more}`,
     ]);
 
-  it('hooks signals only with endOnProcessSignal', async () => {
+  itOnPosix('hooks signals only with endOnProcessSignal', async () => {
     for (const [options, code] of [
       [{}, null],
       [{ endOnProcessSignal: true }, 0],
