@@ -1,3 +1,4 @@
+import { realpathSync, statSync } from 'node:fs';
 import type { TlsOptions } from 'node:tls';
 import type { FtpServerOptions } from '../index';
 import { Accounts } from './accounts';
@@ -7,6 +8,7 @@ import { A_CERTIFICATE, findCertificate, type Certificate } from './certificate'
 import { readConfig, type Config } from './config-file';
 import { chooseOptions, createServer } from './create-server';
 import { A_WEEK_IN_SECONDS, type Flags } from './flags';
+import { scriptsIn } from './hook-scripts';
 import { findHostKeys } from './host-keys';
 import { keptFiles } from './kept-files';
 import { choosePorts, listen, listenForMetrics, type Listener } from './listeners';
@@ -15,7 +17,6 @@ import { PrivateFiles } from './private-files';
 import { Reloader } from './reload';
 import { drainOnSignals } from './shutdown';
 import { openStore } from './store';
-import { scriptsIn } from './upload-command';
 import { UsageError } from './usage-error';
 
 export async function serve(flags: Flags): Promise<void> {
@@ -75,7 +76,19 @@ export async function serve(flags: Flags): Promise<void> {
 function ownFiles(flags: Flags): string[] {
   const naming = ['users', 'config', 'tls-cert', 'tls-key', 'tls-pfx', 'host-key'] as const;
   const named = naming.flatMap((flag) => flags.text(flag) ?? []);
-  return [...new Set([...named, ...keptFiles(), ...scriptsIn(flags.text('on-upload') ?? '')])];
+  return [
+    ...new Set([...named, ...keptFiles(), ...logWithPassword(flags), ...scriptsIn(flags.text('on-upload') ?? '')]),
+  ];
+}
+
+/** A generated password is printed, and `nohup` puts that into the current folder, where anybody could then read it. */
+function logWithPassword(flags: Flags): string[] {
+  if (!flags.isOn('anonymous') || !flags.text('user') || flags.text('password')) return [];
+  try {
+    return statSync('/dev/stdout').isFile() ? [realpathSync('/dev/stdout')] : [];
+  } catch {
+    return [];
+  }
 }
 
 function guard(privateFiles: PrivateFiles): FtpServerOptions['authorize'] {

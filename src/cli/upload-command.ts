@@ -1,5 +1,4 @@
 import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
-import { statSync } from 'node:fs';
 import { variableName } from './flags';
 import type { Upload, UploadHook } from './upload-hook';
 import { UsageError } from './usage-error';
@@ -38,7 +37,7 @@ export function commandHook(command: string, onOutput: (text: string) => void): 
       for (const stream of [child.stdout, child.stderr]) {
         stream.setEncoding('utf8').on('data', (text: string) => {
           output = (output + text).slice(-OUTPUT_KEPT);
-          onOutput(text.trimEnd());
+          for (const line of text.split(/[\r\n]+/)) if (line.trim()) onOutput(line.trimEnd());
         });
       }
       // `close` may never come, since a job that the command left in the background keeps the pipes open.
@@ -58,7 +57,10 @@ function environmentFor({ file, path, username, bytes, confirmed }: Upload): Nod
   if (IS_WINDOWS && `${file}${path}`.includes('"'))
     throw new Error('cmd.exe cannot be given a name that holds a quote');
   return {
-    ...Object.fromEntries(Object.entries(process.env).filter(([name]) => !SECRET_VARIABLES.includes(name))),
+    // Windows ignores the case of these names.
+    ...Object.fromEntries(
+      Object.entries(process.env).filter(([name]) => !SECRET_VARIABLES.includes(name.toUpperCase())),
+    ),
     // Or cmd.exe would prefer a curl.bat that a client has uploaded to the current folder over the real curl.
     ...(IS_WINDOWS && { NoDefaultCurrentDirectoryInExePath: '1' }),
     FTPD_UPLOAD_FILE: file,
@@ -79,28 +81,4 @@ function stop(child: ChildProcess): void {
     // It has ended by itself meanwhile.
   }
   child.kill('SIGKILL');
-}
-
-/** The files that a command line runs: of each command in it, the program and the script after it. */
-export function scriptsIn(command: string): string[] {
-  const words = command.match(/(?:"[^"]*"|'[^']*'|[^\s"';&|()<>])+|[<>]+&?\s*[^\s;&|]+|[;&|(\n]/g) ?? [];
-  const scripts: string[] = [];
-  let position = 0;
-  for (const word of words) {
-    if (/^[;&|(\n]$/.test(word)) position = 0;
-    else if (!/^([<>-]|\w+=|\/[a-z]$|(exec|env|nice|sudo|call)$)/i.test(word) && position++ < 2) {
-      scripts.push(
-        word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2').replace(/^(~|\$HOME)\//, `${process.env.HOME ?? '~'}/`),
-      );
-    }
-  }
-  return scripts.filter(isFile);
-}
-
-function isFile(path: string): boolean {
-  try {
-    return statSync(path).isFile();
-  } catch {
-    return false;
-  }
 }

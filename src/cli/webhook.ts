@@ -10,6 +10,11 @@ export function webhook(address: string, secret: string | undefined): UploadHook
   if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
     throw new UsageError('--webhook takes a URL that starts with http:// or https://.');
   }
+  try {
+    decodeURIComponent(`${url.username}:${url.password}`);
+  } catch {
+    throw new UsageError('In the name and password of --webhook, write % as %25.');
+  }
   // Not fetch, which refuses some ports and any URL with a password.
   const request = url.protocol === 'https:' ? httpsRequest : httpRequest;
 
@@ -27,6 +32,11 @@ export function webhook(address: string, secret: string | undefined): UploadHook
         response.destroy();
         if (statusCode >= 200 && statusCode < 300) resolve();
         else reject(new Error(`it answered ${statusCode}`));
+      });
+      // Without a listener, Node ends such a request with no event at all, and not even the signal is heard.
+      posting.on('upgrade', ({ statusCode = 0 }, socket) => {
+        socket.destroy();
+        reject(new Error(`it answered ${statusCode}`));
       });
       posting.on('error', reject).end(body);
     });

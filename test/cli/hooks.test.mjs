@@ -124,12 +124,12 @@ for (const flag of Object.keys(HOOKS)) {
 
 describe('the --on-upload command', () => {
   it("gets the upload in its environment, and none of the server's secrets", async () => {
-    const { listener, server, upload } = await hooked('--on-upload');
+    const { listener, server, upload } = await hooked('--on-upload', [], { ftpd_webhook_secret: 'as on Windows' });
     const reply = upload('in/Büro 1.pdf');
     const { json, answer } = await listener.next();
     answer(200);
     expect(await reply).to.equal(226);
-    expect(json).not.to.have.property('FTPD_PASSWORD');
+    expect(json).not.to.have.any.keys('FTPD_PASSWORD', 'ftpd_webhook_secret');
     expect(json).to.include({
       FTPD_UPLOAD_FILE: path.join(server.folder, 'served/in/Büro 1.pdf'),
       FTPD_UPLOAD_PATH: '/in/Büro 1.pdf',
@@ -146,6 +146,13 @@ describe('the --on-upload command', () => {
     expect((await (await server.attempt()).upload(`STOR ${name}`, '')).code).to.equal(226);
     expect([server.read('log'), fs.readdirSync(server.folder).sort()]).to.deep.equal([`/${name}\n`, ['log', 'served']]);
     await server.prints(/info {2}done\n/);
+  });
+
+  it('has each line that it prints logged as a line', async () => {
+    const command = `"${process.execPath}" -p "['', 'one', 'two'].join(require('os').EOL)"`;
+    const server = await ftpd(['--password', 'secret', '--on-upload', command]);
+    await (await server.attempt()).upload('STOR a', '');
+    await server.prints(/info {2}one\n[^]*info {2}two\n/);
   });
 
   itOnPosix('is not waited for beyond its own exit', async () => {
@@ -196,6 +203,15 @@ describe('the webhook', () => {
     expect(server.stdout).not.to.include('hunter2');
   });
 
+  it('gives 451 when the receiver switches protocols', async () => {
+    const { listener, server, upload } = await hooked('--webhook');
+    const reply = upload('a');
+    const { request } = await listener.next();
+    request.socket.write('HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\n');
+    expect(await reply).to.equal(451);
+    await server.prints(/failed: it answered 101/);
+  });
+
   it('is not called when the command has failed', async () => {
     const listener = await receiver();
     const server = await ftpd(['--password', 'secret', '--on-upload', 'exit 1', '--webhook', listener.url]);
@@ -205,6 +221,7 @@ describe('the webhook', () => {
   it('has its mistakes named', () =>
     expectMistakes([
       ['--webhook localhost:8080/hook', '--webhook takes a URL that starts with http'],
+      ['--port 0 --webhook http://ann:50%off@127.0.0.1/', 'write % as %25.'],
       ['--webhook-secret x', '--webhook-secret needs --webhook.'],
       ['--hook-timeout 0', '--hook-timeout takes a whole number from 1'],
     ]));

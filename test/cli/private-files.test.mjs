@@ -1,10 +1,14 @@
+import { spawn } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { certificate } from '../support/certificates.mjs';
+import { afterTest } from '../support/clean-up.mjs';
 import { itOnPosix } from '../support/platform.mjs';
+import { RawClient } from '../support/raw-client.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { ftpd } from './support.mjs';
+import { ftpd, MAIN } from './support.mjs';
 
 const USERS = JSON.stringify([{ username: 'user', password: 'secret' }]);
 
@@ -103,6 +107,49 @@ describe("the command's own files", () => {
     link('v2/users', 'dangling');
     fs.rmSync(path.join(folder, 'v2/users'));
     expect((await client.upload('STOR dangling', USERS)).code).to.equal(550);
+  });
+
+  for (const [command, script] of [
+    ['./missing', 'missing'],
+    ['python3 missing.py', 'missing.py'],
+    ['timeout 9 sh hook', 'hook'],
+    ['nice -n 5 sh hook', 'hook'],
+    ['if true; then sh hook; fi', 'hook'],
+    ['flock -w 9 lock sh hook.sh data', 'hook.sh'],
+    ['flock lock ./program data', 'program'],
+    ['cd sub && sh hook data', 'sub/hook'],
+    ['sh "$PWD/hook" data', 'hook'],
+    ['sh ${SCRIPTS}/hook > data', 'sub/hook'],
+    ['(cd sub; true); sh hook', 'hook'],
+    ['sh < hook', 'hook'],
+    ["sh -c 'sh hook data'", 'hook'],
+  ]) {
+    itOnPosix(`include the script in ${command}`, async () => {
+      const folder = scratchFolder({ hook: '', 'hook.sh': '', 'sub/hook': '', program: '', data: '' });
+      fs.chmodSync(path.join(folder, 'program'), 0o755);
+      const server = await ftpd(['--password', 'secret', '--on-upload', command], { folder, env: { SCRIPTS: 'sub' } });
+      const client = await server.attempt();
+      expect((await client.upload(`STOR ${script}`, 'exit 0')).code).to.equal(550);
+      expect((await client.download('RETR data')).code).to.equal(226);
+    });
+  }
+
+  (process.platform === 'linux' ? it : it.skip)('include a log that holds the generated password', async () => {
+    const folder = scratchFolder();
+    const log = path.join(folder, 'nohup.out');
+    const stdout = fs.openSync(log, 'w');
+    const child = spawn(process.execPath, [MAIN, '--port', '0', '--user', 'bob', '--anonymous'], {
+      cwd: folder,
+      env: { XDG_STATE_HOME: scratchFolder() },
+      stdio: ['ignore', stdout, 'inherit'],
+    });
+    afterTest(() => child.kill());
+    fs.closeSync(stdout);
+    let port;
+    while (!(port = /:(\d+)\//.exec(fs.readFileSync(log, 'utf8'))?.[1]) && child.exitCode === null) await sleep(20);
+    const anybody = await RawClient.connect(Number(port));
+    expect(await anybody.codes('USER anonymous', 'PASS x')).to.include(230);
+    expect((await anybody.download('RETR nohup.out')).code).to.equal(550);
   });
 
   it('include the key that an earlier run has kept', async () => {

@@ -5,7 +5,7 @@ import { PROJECT, startNode } from '../support/processes.mjs';
 import { RawClient } from '../support/raw-client.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 
-const MAIN = path.join(PROJECT, 'dist/cli/main.js');
+export const MAIN = path.join(PROJECT, 'dist/cli/main.js');
 
 /** The time for a test that starts the command a dozen times. */
 export const MANY_STARTS_MS = 90_000;
