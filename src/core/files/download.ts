@@ -74,8 +74,9 @@ export class Download {
   private async begin(): Promise<AdoptedTransfer & { target: ResolvedPath }> {
     const target = await this.admit();
     if (this.failure) throw this.failure;
-    this.admitted = { target, ...this.scope.beginTransfer('download', target) };
-    await this.admitted.watcher.opened();
+    const { storage, watcher } = this.scope.beginTransfer('download', target);
+    this.admitted = { target, storage, watcher };
+    await watcher.opened();
     return this.admitted;
   }
 }

@@ -80,7 +80,8 @@ export class Upload implements Claimant {
       const placement = await this.plan.place(this);
       if (this.ending) placement.claim?.release();
       this.requireRunning();
-      this.placed = { placement, ...scope.beginTransfer('upload', placement.target) };
+      const { storage, watcher } = scope.beginTransfer('upload', placement.target);
+      this.placed = { placement, storage, watcher };
       if (this.hasClientLeft) this.noteClientLeft();
       if (scope.policy.maxUploadSize !== Infinity) this.limit = await UploadLimit.of(scope, placement);
     });
@@ -95,10 +96,8 @@ export class Upload implements Claimant {
 
   /** Optional: creates the file, or empties the old one, ahead of the first `write`. */
   open(): Promise<void> {
-    return this.step(async () => {
-      // Where no byte would be accepted, or none may come, the old file is not given up yet.
-      if (this.limit.room > 0 && !this.hasClientLeft) await this.openSink();
-    });
+    // Where no byte would be accepted, or none may come, the old file is not given up yet.
+    return this.step(() => (this.limit.room > 0 && !this.hasClientLeft ? this.openSink() : undefined));
   }
 
   write(batch: Buffer[]): Promise<void> {
@@ -138,7 +137,7 @@ export class Upload implements Claimant {
       hub.authorship.noteChange(scope.placeOf(placement.target));
       this.requireRunning();
       this.phase = 'stored';
-      await placement.onStored?.(meter.bytes);
+      if (placement.onStored) await placement.onStored(meter.bytes);
       if (!confirmed) await rememberUnconfirmed(scope, placement.target, sizeAfter(placement, meter.bytes));
       await this.publish(placement, sink, confirmed);
     });
@@ -197,7 +196,7 @@ export class Upload implements Claimant {
     return sink;
   }
 
-  private async step(work: () => Promise<void>): Promise<void> {
+  private async step(work: () => Promise<unknown> | undefined): Promise<void> {
     try {
       this.requireRunning();
       this.idleSince = Infinity;

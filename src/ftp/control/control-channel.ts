@@ -3,8 +3,7 @@ import { probe } from '../../support/sockets';
 import type { Handshake } from '../tls/client-tls';
 import { LineReader, type CommandLine } from '../wire/command-lines';
 import { toBuffer } from '../../support/batches';
-import { nextTick } from '../../support/clock';
-import { nextTurn } from '../../support/waiting';
+import { nextTick, setImmediate } from '../../support/clock';
 import type { Arrival } from '../../core/front-end';
 import { canonicalAddress } from '../../core/network/addresses';
 
@@ -123,10 +122,9 @@ export class ControlChannel {
 
   /** Asked when an upload's data has ended. A client that is killed ends that as cleanly as one that has finished. */
   async hasClientGone(): Promise<boolean> {
-    // The end of the control connection may be among the events that the loop has yet to deliver.
-    await nextTurn();
-    // A last command and the end behind it are read in separate turns.
-    await nextTurn();
+    // The end of the control connection may be among the events that the loop has yet to deliver. Two turns, because a
+    // last command and the end behind it are read in separate ones.
+    await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
     return this.socket.destroyed || (this.hasInputEnded && (await this.isGone()));
   }
 

@@ -15,7 +15,7 @@ export class DiskSink implements Sink {
   /** Taken when the file is closed, to tell it from any other that has its name later. */
   private identity?: Stats;
   private replaced?: Replacement;
-  private busy: Promise<unknown> = Promise.resolve();
+  private busy?: Promise<void>;
   private bytes = 0;
   private isOpen = true;
   private abortReason?: Error;
@@ -70,7 +70,7 @@ export class DiskSink implements Sink {
   async abort(reason: Error): Promise<void> {
     this.abortReason = reason;
     // Not before the write in flight is back: the descriptor's number could pass to another file.
-    await this.busy;
+    await this.busy?.catch(ignore);
     await this.close().catch(ignore);
     if (this.replaced) await this.replaced.undo();
     else if (this.file.staging) await unlessMissing(disk.unlink(this.file.staging));
@@ -94,9 +94,7 @@ export class DiskSink implements Sink {
 
   private perform(work: () => Promise<void>): Promise<void> {
     if (this.abortReason) return Promise.reject(this.abortReason);
-    const result = work();
-    this.busy = result.catch(ignore);
-    return result;
+    return (this.busy = work());
   }
 
   private async close(): Promise<void> {

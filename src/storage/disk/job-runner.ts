@@ -39,7 +39,9 @@ export class JobRunner {
     this.noteLoad(BUSY.jobs);
   }
 
-  private readonly onSettled = (): void => void this.running--;
+  private readonly onSettled = (): void => {
+    this.running--;
+  };
 
   private noteLoad(weight: number): void {
     if (now() - this.countingSince > BUSY.withinMs) {
