@@ -3,7 +3,12 @@ import type { Socket } from 'node:net';
 /** Half-open, because a client that has finished sending may still be reading. */
 export const DATA_SOCKET_OPTIONS = { allowHalfOpen: true };
 /** Keep-alive finds a dead peer, whose data connection then goes with this one. */
-export const CONTROL_SOCKET_OPTIONS = { ...DATA_SOCKET_OPTIONS, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 };
+export const CONTROL_SOCKET_OPTIONS = {
+  ...DATA_SOCKET_OPTIONS,
+  noDelay: true,
+  keepAlive: true,
+  keepAliveInitialDelay: 60_000,
+};
 
 const NOTHING = Buffer.alloc(0);
 
