@@ -1,5 +1,5 @@
 'use strict';
-const { FtpSrv, FileSystem, ftpErrors } = require('../dist/compat/ftp-srv/index.js');
+const { FtpSrv, FileSystem, FtpConnection, ftpErrors } = require('../dist/compat/ftp-srv/index.js');
 
 // One assignment for each name, which is how Node finds the names that an ES module can import.
 module.exports = FtpSrv;
@@ -7,6 +7,7 @@ module.exports.default = FtpSrv;
 module.exports.FtpSrv = FtpSrv;
 module.exports.FtpServer = FtpSrv;
 module.exports.FileSystem = FileSystem;
+module.exports.FtpConnection = FtpConnection;
 module.exports.ftpErrors = ftpErrors;
 module.exports.GeneralError = ftpErrors.GeneralError;
 module.exports.SocketError = ftpErrors.SocketError;

@@ -11,7 +11,10 @@ const sources = fs
   .map((name) => `src/${name.replaceAll('\\', '/')}`)
   .filter((file) => file.endsWith('.ts'));
 const libraryEntries = sources.filter((file) => /^src\/(index|adapters\/[^/]+|compat\/ftp-srv\/index)\.ts$/.test(file));
-const workerEntries = sources.filter((file) => file.endsWith('.worker.ts'));
+const programEntries = sources.filter((file) => file === 'src/cli/main.ts' || file.endsWith('.worker.ts'));
+
+/** What every entry point builds on. Split by who needs what, it would be many small files, and load slowly. */
+const ENGINE = { name: 'engine', test: /src[\\/](api|support|storage|core|ftp)[\\/](?!.*\.worker\.ts$)/ };
 
 /**
  * Old versions of Jest know no `node:` prefix, and a program bundled as an ES module has no `require`. So the output
@@ -82,9 +85,8 @@ function writeDeclarations(entries) {
 }
 
 for (const folder of ['dist', 'build']) fs.rmSync(folder, { recursive: true, force: true });
-await writeCode([...libraryEntries, 'src/cli/main.ts'], { dir: 'dist' });
-// A worker thread shares no memory, and so no part: splitting one off for it would only slow the library's loading.
-for (const worker of workerEntries) await writeCode([worker], { dir: 'dist' });
+await writeCode([...libraryEntries, ...programEntries], { dir: 'dist', codeSplitting: { groups: [ENGINE] } });
 await writeCode(sources, { dir: 'build', preserveModules: true, preserveModulesRoot: 'src' });
-writeDeclarations(libraryEntries);
+// The types of ftpd/ftp-srv are written by hand, in ftp-srv/.
+writeDeclarations(libraryEntries.filter((file) => !file.startsWith('src/compat/')));
 fs.chmodSync('dist/cli/main.js', 0o755);

@@ -285,7 +285,7 @@ describe('connection.account', () => {
   it("stays the program's own if it has assigned one", async () => {
     const root = scratchFolder();
     const { login, server } = await serve({
-      authenticate: ({ connection }) => (connection.account = 'mine') && { root },
+      authenticate: ({ connection }) => Object.assign(connection, { account: 'mine' }) && { root },
     });
     await login();
     expect(server.connections()[0].account).to.equal('mine');

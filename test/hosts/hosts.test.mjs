@@ -138,9 +138,7 @@ describe('the package', function () {
       }
     }
     expect(shipped.filter((file) => !reached.has(file))).to.deep.equal([]);
-    const modules = shipped
-      .filter((file) => !file.endsWith('.worker.js'))
-      .flatMap((file) => fs.readFileSync(file, 'utf8').match(/^\/\/#region src\/.*/gm) ?? []);
+    const modules = shipped.flatMap((file) => fs.readFileSync(file, 'utf8').match(/^\/\/ src\/.*/gm) ?? []);
     expect([modules.length > 100, new Set(modules).size]).to.deep.equal([true, modules.length]);
   });
 });
