@@ -47,19 +47,29 @@ const plainExports = {
     ),
 };
 
+/** Node loads a file faster if it is all ASCII. Such characters stand only in strings and patterns, where an escape is the same. */
+const asciiOnly = {
+  name: 'ascii-only',
+  generateBundle(_options, bundle) {
+    const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+    for (const chunk of Object.values(bundle)) chunk.code = chunk.code.replace(/[^\0-\x7f]/g, escape);
+  },
+};
+
 /** One file for each entry point, and one for each set of modules that several share: few files load fast. */
 async function writeCode(entries, output) {
   const bundle = await rolldown({
     input: Object.fromEntries(entries.map((file) => [file.slice('src/'.length, -'.ts'.length), file])),
     platform: 'node',
     external: (id) => !id.startsWith('.') && !id.startsWith('src/') && !path.isAbsolute(id),
-    plugins: [portableBuiltins, plainExports],
+    plugins: [portableBuiltins, plainExports, asciiOnly],
   });
   await bundle.write({
     format: 'cjs',
     exports: 'named',
     esModule: true,
     strict: true,
+    comments: false,
     dynamicImportInCjs: false,
     chunkFileNames: 'parts/[name].js',
     ...output,

@@ -7,7 +7,7 @@ import path from 'node:path';
 import { Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect } from 'chai';
-import { BorrowedReading, FastUploads } from '../../build/ftp/data/intake.js';
+import { FastUploads, Intake } from '../../build/ftp/data/intake.js';
 import { diskAdapter } from '../support/adapters.mjs';
 import { certificate } from '../support/certificates.mjs';
 import { afterTest } from '../support/clean-up.mjs';
@@ -29,7 +29,7 @@ async function incoming(bytes = BYTES) {
 }
 
 async function* borrowed(socket, fastUploads = new FastUploads()) {
-  const reading = new BorrowedReading(socket, fastUploads);
+  const reading = new Intake(socket, fastUploads, true);
   try {
     for (let batch; (batch = await reading.take());) yield batch;
   } finally {

@@ -3,7 +3,7 @@ import { probe } from '../../support/sockets';
 import type { Handshake } from '../tls/client-tls';
 import { FtpError } from '../wire/reply';
 import { errorCode } from '../../support/errors';
-import { BorrowedReading, readToKeep, type FastUploads } from './intake';
+import { Intake, type FastUploads } from './intake';
 
 /** A transfer this short fits the first flight of packets, so the kernel needs no help from us to deliver it. */
 const SHORT_TRANSFER = 14 * 1024;
@@ -69,7 +69,7 @@ export class DataStream {
     if (socket.destroyed) throw connectionLost(socket.errored);
     if (this.readEarlier) yield [this.readEarlier];
     if (!socket.readableEnded) {
-      const reading = isBorrowed ? new BorrowedReading(socket, this.fastUploads) : readToKeep(socket);
+      const reading = new Intake(socket, this.fastUploads, isBorrowed);
       try {
         for (let batch; (batch = await reading.take());) yield batch;
       } catch (error) {

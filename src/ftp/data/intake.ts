@@ -23,13 +23,11 @@ export class FastUploads {
   }
 }
 
-/** Passes each chunk straight on, in memory that is never used again. For storage that may keep the bytes. */
-export function readToKeep(socket: Socket): Gatherer {
-  return new Gatherer(socket, 1);
-}
-
-/** For storage that is done with a batch when it asks for the next. */
-export class BorrowedReading extends Gatherer {
+/**
+ * Passes each chunk straight on, until the upload proves large and gets room to gather. Memory is used again only for
+ * storage that `isBorrowed`: it is done with a batch when it asks for the next.
+ */
+export class Intake extends Gatherer {
   private isFast = false;
   private ring?: BufferRing;
   private lent: Buffer[] = [];
@@ -38,8 +36,9 @@ export class BorrowedReading extends Gatherer {
   constructor(
     private readonly socket: Socket,
     private readonly fastUploads: FastUploads,
+    private readonly isBorrowed: boolean,
   ) {
-    super(socket, CHUNK_SIZE);
+    super(socket, isBorrowed ? CHUNK_SIZE : 1);
   }
 
   override async take(): Promise<Buffer[] | undefined> {
@@ -48,11 +47,11 @@ export class BorrowedReading extends Gatherer {
     this.lent = batch ?? [];
     const length = byteLength(this.lent);
     this.total += length;
-    // A full batch shows that the client is ahead of the disk.
+    // A full batch shows that the client is ahead of the storage.
     if (!this.isFast && this.total > LARGE_BUFFER && length >= CHUNK_SIZE && this.fastUploads.admit()) {
       this.isFast = true;
       this.limit = LARGE_BUFFER;
-      this.ring = BufferRing.attach(this.socket);
+      if (this.isBorrowed) this.ring = BufferRing.attach(this.socket);
     }
     return batch;
   }
