@@ -64,6 +64,8 @@ export interface Source {
 export interface Sink {
   /** It is done with the buffers when `write` resolves, and is faster with large ones. */
   readonly borrowsBuffers?: boolean;
+  /** Whether it writes many chunks faster at once than one by one. */
+  readonly likesBatches?: boolean;
   /** One call at a time. The sink may keep the buffers, unless it `borrowsBuffers`. */
   write(batch: Buffer[]): Promise<void>;
   /** Makes what has been written so far survive a power cut, and the name too once it is committed. */
@@ -82,6 +84,8 @@ export interface Sink {
   /** After `abort` of an exclusive or revocable write: removes whatever it has put under the final name. */
   withdraw(): Promise<void>;
 }
+
+export type Appetite = Pick<Sink, 'borrowsBuffers' | 'likesBatches'>;
 
 export interface WriteMode {
   append: boolean;

@@ -1,36 +1,26 @@
 import { Writable } from 'node:stream';
 import { expect } from 'chai';
 import { diskAdapter } from '../support/adapters.mjs';
-import { serve } from '../support/servers.mjs';
+import { serveLegacy } from '../support/servers.mjs';
 
 const KIB = 1024;
-const SIZE = 6144 * KIB;
 
-describe('uploads that a custom fs holds back', () => {
-  it('are read only a few chunks ahead of their streams, but for eight at a time', async () => {
-    const held = new Map();
-    const most = { bytes: 0, gathering: 0 };
-    const root = '/virtual';
-    const authenticate = ({ connection }) => {
-      let stored = 0;
-      const write = (chunk, _, done) =>
-        setTimeout(() => {
-          const { dataSocket } = connection;
-          // One whose data has all been read has made room for the next.
-          held.set(connection, dataSocket?.bytesRead < SIZE ? dataSocket.bytesRead - stored : 0);
-          most.bytes = Math.max(most.bytes, held.get(connection));
-          most.gathering = Math.max(most.gathering, [...held.values()].filter((bytes) => bytes > 320 * KIB).length);
-          stored += chunk.length;
-          done();
-        }, 1);
-      return { root, fs: diskAdapter({ createWriteStream: () => new Writable({ write }) }) };
-    };
-    const { login, server } = await serve({ authenticate });
+describe('an upload that a custom fs holds back', () => {
+  it('is read only a few chunks ahead of the stream', async () => {
+    let connection;
+    let stored = 0;
+    let mostHeld = 0;
+    const write = (chunk, _, done) =>
+      setTimeout(() => {
+        if (connection.dataSocket) mostHeld = Math.max(mostHeld, connection.dataSocket.bytesRead - stored);
+        stored += chunk.length;
+        done();
+      }, 1);
+    const fs = diskAdapter({ createWriteStream: () => new Writable({ write }) });
+    const client = await (await serveLegacy({ fs, setUp: (made) => (connection = made) })).login();
 
-    const data = Buffer.alloc(SIZE);
-    await Promise.all(Array.from({ length: 20 }, async (_, name) => (await login()).upload(`STOR ${name}`, data)));
-    expect(server.stats()).to.include({ uploads: 20, bytesUploaded: 20 * SIZE });
-    expect(most.gathering).to.be.within(1, 8);
-    expect(most.bytes).to.be.below(2560 * KIB);
+    expect((await client.upload('STOR file', Buffer.alloc(8192 * KIB))).code).to.equal(226);
+    expect(stored).to.equal(8192 * KIB);
+    expect(mostHeld).to.be.within(1, 320 * KIB);
   });
 });

@@ -29,7 +29,7 @@ async function incoming(bytes = BYTES) {
 }
 
 async function* borrowed(socket, fastUploads = new FastUploads()) {
-  const reading = new Intake(socket, fastUploads, true);
+  const reading = new Intake(socket, fastUploads, { borrowsBuffers: true });
   try {
     for (let batch; (batch = await reading.take());) yield batch;
   } finally {

@@ -1,5 +1,5 @@
 import { LogLevel } from '../../api/options';
-import { isMissing, type Sink } from '../../storage/storage';
+import { isMissing, type Appetite, type Sink } from '../../storage/storage';
 import { byteLength } from '../../support/batches';
 import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
@@ -68,9 +68,9 @@ export class Upload implements Claimant {
     return this.ending !== undefined || this.phase === 'done';
   }
 
-  /** Once it is open: whether `write` is done with a batch when it resolves, so that its memory may be used again. */
-  get borrowsBuffers(): boolean {
-    return this.sink?.borrowsBuffers === true;
+  /** Once it is open: how its storage takes batches. */
+  get appetite(): Appetite {
+    return this.sink ?? {};
   }
 
   /** Checks the request, and waits for its turn at the name. It changes no file. */

@@ -45,7 +45,7 @@ export async function receive(
   try {
     await transfer.wait(upload.prepare());
     const stream = await open(parts, transfer, upload, announcement);
-    await transfer.receive(stream, (batch) => upload.write(batch), upload.borrowsBuffers);
+    await transfer.receive(stream, (batch) => upload.write(batch), upload.appetite);
     if (await parts.control.hasClientGone()) upload.noteClientLeft();
     transfer.beginCommit();
     await transfer.wait(upload.finish());

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { Appetite } from '../../storage/storage';
 import { probe } from '../../support/sockets';
 import type { Handshake } from '../tls/client-tls';
 import { FtpError } from '../wire/reply';
@@ -64,12 +65,12 @@ export class DataStream {
   }
 
   /** Ends normally only if the client has ended the stream on purpose. */
-  async *read(isBorrowed: boolean): AsyncGenerator<Buffer[]> {
+  async *read(appetite: Appetite): AsyncGenerator<Buffer[]> {
     const { socket, raw, tls } = this;
     if (socket.destroyed) throw connectionLost(socket.errored);
     if (this.readEarlier) yield [this.readEarlier];
     if (!socket.readableEnded) {
-      const reading = new Intake(socket, this.fastUploads, isBorrowed);
+      const reading = new Intake(socket, this.fastUploads, appetite);
       try {
         for (let batch; (batch = await reading.take());) yield batch;
       } catch (error) {

@@ -1,5 +1,6 @@
 // How an upload's bytes get from its socket into memory.
 import type { Socket } from 'node:net';
+import type { Appetite } from '../../storage/storage';
 import { byteLength, Gatherer } from '../../support/batches';
 import { readInto, type ReadTarget } from './read-into';
 
@@ -24,8 +25,8 @@ export class FastUploads {
 }
 
 /**
- * Passes each chunk straight on, until the upload proves large and gets room to gather. Memory is used again only for
- * storage that `isBorrowed`: it is done with a batch when it asks for the next.
+ * Passes each chunk straight on, unless the storage gains from batches and the upload proves large. Memory is used again
+ * only for storage that is done with a batch when it asks for the next.
  */
 export class Intake extends Gatherer {
   private isFast = false;
@@ -36,9 +37,9 @@ export class Intake extends Gatherer {
   constructor(
     private readonly socket: Socket,
     private readonly fastUploads: FastUploads,
-    private readonly isBorrowed: boolean,
+    private readonly appetite: Appetite,
   ) {
-    super(socket, isBorrowed ? CHUNK_SIZE : 1);
+    super(socket, appetite.borrowsBuffers ? CHUNK_SIZE : 1);
   }
 
   override async take(): Promise<Buffer[] | undefined> {
@@ -47,11 +48,13 @@ export class Intake extends Gatherer {
     this.lent = batch ?? [];
     const length = byteLength(this.lent);
     this.total += length;
+    const { borrowsBuffers, likesBatches } = this.appetite;
+    if (!borrowsBuffers && !likesBatches) return batch;
     // A full batch shows that the client is ahead of the storage.
     if (!this.isFast && this.total > LARGE_BUFFER && length >= CHUNK_SIZE && this.fastUploads.admit()) {
       this.isFast = true;
       this.limit = LARGE_BUFFER;
-      if (this.isBorrowed) this.ring = BufferRing.attach(this.socket);
+      if (borrowsBuffers) this.ring = BufferRing.attach(this.socket);
     }
     return batch;
   }

@@ -1,4 +1,5 @@
 import type { Pacer } from '../../core/pacer';
+import type { Appetite } from '../../storage/storage';
 import { byteLength, type Batches } from '../../support/batches';
 import { clearTimeout } from '../../support/clock';
 import { ignore, toError } from '../../support/errors';
@@ -114,11 +115,11 @@ export class Transfer {
 
   /**
    * Resolves when `store` has taken every byte and the client is known to have ended the stream on purpose. With
-   * `isBorrowed`, `store` must be done with a batch when it resolves.
+   * `borrowsBuffers`, `store` must be done with a batch when it resolves.
    */
-  receive(stream: DataStream, store: (batch: Buffer[]) => Promise<void>, isBorrowed = false): Promise<void> {
+  receive(stream: DataStream, store: (batch: Buffer[]) => Promise<void>, appetite: Appetite): Promise<void> {
     const { compressionLevel, maxInflatedSize, convertsLineEndings, pacer } = this.settings;
-    let batches: Batches = stream.read(isBorrowed);
+    let batches: Batches = stream.read(appetite);
     if (pacer) batches = pacer.pace(batches);
     if (compressionLevel !== undefined) batches = inflate(batches, maxInflatedSize);
     if (convertsLineEndings) batches = toLf(batches);

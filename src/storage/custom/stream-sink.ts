@@ -35,6 +35,10 @@ export class StreamSink implements Sink {
     });
   }
 
+  get likesBatches(): boolean {
+    return this.stream instanceof WriteStream;
+  }
+
   /** Resolves when the file exists, for streams that say so. Any other gets one turn to report an error. */
   async opened(): Promise<void> {
     if ('pending' in this.stream && this.stream.pending === true) await this.until('open');
