@@ -4,23 +4,36 @@ import type { Arrival, Conversation, Exit, FrontEnd } from './front-end';
 import type { Hub } from './hub';
 import { networkKey } from './network/addresses';
 
+interface Seat {
+  /** Emptied at the end. A set that has once held a seat may keep it from being collected for a long time. */
+  conversation?: Conversation;
+  isConnected: boolean;
+}
+
 /** Admits clients against the limits, keeps track of them, and sees them out. */
-export class Admission implements Exit {
-  private readonly connected = new Census();
+export class Admission {
   /** Includes clients that have gone but whose upload is still being read, committed or cleaned up. */
-  private readonly unfinished = new Census();
+  private readonly seats = new Set<Seat>();
+  /** Only where there is a limit for each address. */
+  private readonly byNetwork?: { connected: Tally; unfinished: Tally };
+  private connected = 0;
   private allFinished?: Deferred<void>;
 
-  constructor(private readonly hub: Hub) {}
+  constructor(private readonly hub: Hub) {
+    if (hub.settings.maxConnectionsPerAddress < Infinity) {
+      this.byNetwork = { connected: new Tally(), unfinished: new Tally() };
+    }
+  }
 
   get conversations(): Conversation[] {
-    return [...this.connected.members];
+    return [...this.seats].flatMap(({ conversation, isConnected }) => (isConnected && conversation) || []);
   }
 
   admit(arrival: Arrival, frontEnd: FrontEnd): void {
     const { hub } = this;
     if (arrival.socket.destroyed) return;
-    const limit = this.limitReachedBy(arrival.remoteAddress);
+    const network = this.byNetwork ? networkKey(arrival.remoteAddress) : '';
+    const limit = this.limitReachedBy(network);
     if (limit) {
       hub.stats.refusedConnections++;
       hub.warn(`Refused a connection from ${arrival.remoteAddress}, by the ${limit} option`);
@@ -28,10 +41,13 @@ export class Admission implements Exit {
       return;
     }
 
-    const conversation = frontEnd.open(arrival, this);
-    this.connected.add(conversation);
-    this.unfinished.add(conversation);
-    hub.stats.activeConnections++;
+    const seat: Seat = { conversation: undefined, isConnected: true };
+    const exit: Exit = { onLeft: () => this.onLeft(seat, network), onFinished: () => this.onFinished(seat, network) };
+    const conversation = (seat.conversation = frontEnd.open(arrival, exit));
+    this.seats.add(seat);
+    this.byNetwork?.connected.add(network, 1);
+    this.byNetwork?.unfinished.add(network, 1);
+    hub.stats.activeConnections = ++this.connected;
     hub.stats.connections++;
     conversation.start();
     if (this.allFinished) conversation.drain();
@@ -39,52 +55,38 @@ export class Admission implements Exit {
 
   async dismissAll(graceMs: number): Promise<void> {
     this.hub.peers.dropUnidentified();
-    if (this.unfinished.members.size === 0) return;
+    if (this.seats.size === 0) return;
     const { promise } = (this.allFinished ??= deferred());
-    for (const conversation of this.connected.members) conversation.drain();
+    for (const { conversation, isConnected } of this.seats) if (isConnected) conversation?.drain();
     await atMost(graceMs, promise);
-    for (const conversation of this.unfinished.members) conversation.terminate();
+    for (const { conversation } of this.seats) conversation?.terminate();
     await promise;
     this.hub.peers.dropUnidentified();
   }
 
-  onLeft(conversation: Conversation): void {
-    if (this.connected.remove(conversation)) this.hub.stats.activeConnections--;
+  private onLeft(seat: Seat, network: string): void {
+    if (!seat.isConnected) return;
+    seat.isConnected = false;
+    this.hub.stats.activeConnections = --this.connected;
+    this.byNetwork?.connected.add(network, -1);
   }
 
-  onFinished(conversation: Conversation): void {
-    this.unfinished.remove(conversation);
-    if (this.unfinished.members.size > 0) return;
+  private onFinished(seat: Seat, network: string): void {
+    if (!this.seats.delete(seat)) return;
+    seat.conversation = undefined;
+    this.byNetwork?.unfinished.add(network, -1);
+    if (this.seats.size > 0) return;
     this.allFinished?.resolve();
     this.allFinished = undefined;
   }
 
   /** A device may come back while its last upload is being finished, so those that have gone get as much room again. */
-  private limitReachedBy(address: string): string | undefined {
-    const { connected, unfinished } = this;
+  private limitReachedBy(network: string): string | undefined {
+    const { connected, seats, byNetwork } = this;
     const { maxConnections, maxConnectionsPerAddress } = this.hub.settings;
-    if (Math.max(connected.members.size, unfinished.members.size / 2) >= maxConnections) return 'maxConnections';
-    const fromThere = Math.max(connected.at(address), unfinished.at(address) / 2);
+    if (connected >= maxConnections || seats.size >= 2 * maxConnections) return 'maxConnections';
+    if (!byNetwork) return undefined;
+    const fromThere = Math.max(byNetwork.connected.get(network), byNetwork.unfinished.get(network) / 2);
     return fromThere >= maxConnectionsPerAddress ? 'maxConnectionsPerAddress' : undefined;
-  }
-}
-
-class Census {
-  readonly members = new Set<Conversation>();
-  private readonly byNetwork = new Tally();
-
-  at(address: string): number {
-    return this.byNetwork.get(networkKey(address));
-  }
-
-  add(conversation: Conversation): void {
-    this.members.add(conversation);
-    this.byNetwork.add(networkKey(conversation.visitor.remoteAddress), 1);
-  }
-
-  remove(conversation: Conversation): boolean {
-    const wasMember = this.members.delete(conversation);
-    if (wasMember) this.byNetwork.add(networkKey(conversation.visitor.remoteAddress), -1);
-    return wasMember;
   }
 }

@@ -28,9 +28,9 @@ export interface Conversation {
 /** A conversation reports its end in two steps, in this order. */
 export interface Exit {
   /** The connection has closed. */
-  onLeft(conversation: Conversation): void;
+  onLeft(): void;
   /** Storage and hooks have also finished with its last request. */
-  onFinished(conversation: Conversation): void;
+  onFinished(): void;
 }
 
 export interface FrontEnd {

@@ -3,7 +3,7 @@ import { createServer, type AddressInfo, type ListenOptions, type Server, type S
 import { LogLevel } from '../api/options';
 import type { Protocol } from '../api/server';
 import { ignore } from '../support/errors';
-import { CONTROL_SOCKET_OPTIONS } from '../support/sockets';
+import { CONTROL_SOCKET_OPTIONS, primeSockets } from '../support/sockets';
 import type { Admission } from './admission';
 import type { FrontEnd } from './front-end';
 import type { Hub } from './hub';
@@ -95,6 +95,7 @@ export class Listeners {
     const server = createServer(CONTROL_SOCKET_OPTIONS, (socket) => this.accept(listener, socket));
     const listener = { server, service, boundAddress: '', isOpening: false };
     server.on('listening', () => {
+      primeSockets();
       const address = server.address();
       listener.boundAddress = typeof address === 'object' && address ? address.address : '';
     });

@@ -18,6 +18,7 @@ export class Visitor {
   secret = '';
   /** What the application has logged the client in to. */
   account?: Account;
+  readonly settings: Settings;
   private isAnnounced = false;
 
   constructor(
@@ -25,10 +26,8 @@ export class Visitor {
     /** What programs may assign lives here, and is read from here each time. */
     readonly connection: FtpConnection,
     readonly remoteAddress: string,
-  ) {}
-
-  get settings(): Settings {
-    return this.hub.settings;
+  ) {
+    this.settings = hub.settings;
   }
 
   /** The options that programs may change while the server runs. */
@@ -96,12 +95,11 @@ export class Visitor {
 
   /** Runs application code where there is no request left to fail. */
   guard(what: string, action: () => unknown): void {
-    const onFailure = (error: unknown): void => this.report(error, `${what} failed`);
     try {
       const result = action();
-      if (isThenable(result)) result.then(undefined, onFailure);
+      if (isThenable(result)) result.then(undefined, (error: unknown) => this.report(error, `${what} failed`));
     } catch (error) {
-      onFailure(error);
+      this.report(error, `${what} failed`);
     }
   }
 }

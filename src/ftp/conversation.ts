@@ -38,6 +38,9 @@ export interface FtpHost {
 /** One FTP client's life from greeting to close. It holds the parts that commands work with. */
 export class FtpConversation implements Conversation, Parts, Controls, DispatchListener {
   readonly visitor: Visitor;
+  readonly connection: FtpConnection;
+  readonly settings: Settings;
+  readonly dialect: Dialect;
   readonly identity: Identity;
   readonly control: ControlChannel;
   readonly parameters: Parameters;
@@ -57,25 +60,16 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     private readonly exit: Exit,
   ) {
     this.visitor = Connection.visitorOf(host.dialect.createConnection(host.hub, arrival, this));
+    this.connection = this.visitor.connection;
+    this.settings = host.hub.settings;
+    this.dialect = host.dialect;
     this.identity = new Identity(this.visitor, host.edge);
     this.control = new ControlChannel(arrival, this);
-    this.parameters = new Parameters(host.hub.settings.encoding);
+    this.parameters = new Parameters(this.settings.encoding);
     this.replies = new Replies(this);
     this.security = new Security(this.visitor, this.control, host.certificates);
     this.commands = new Dispatcher(this, host.table, this);
     this.timers = new Timers(this);
-  }
-
-  get connection(): FtpConnection {
-    return this.visitor.connection;
-  }
-
-  get settings(): Settings {
-    return this.visitor.settings;
-  }
-
-  get dialect(): Dialect {
-    return this.host.dialect;
   }
 
   get files(): UserFiles {
@@ -182,9 +176,9 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.visitor.secret = '';
     if (control.isClosed) this.finish();
     if (this.stage !== 'greeted') return;
-    if (control.socket.writable && !this.connection.hasQuit) {
+    if ((this.isDraining || control.hasInputEnded) && control.socket.writable && !this.connection.hasQuit) {
       if (this.isDraining) replies.hangUp(reply(421, 'The server is shutting down.'));
-      else if (control.hasInputEnded) replies.endControl();
+      else replies.endControl();
     }
     this.timers.onIdle(this.acceptsCommands);
   }
@@ -212,7 +206,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     }
     this.replies.onClosed();
     this.identity.leave();
-    this.exit.onLeft(this);
+    this.exit.onLeft();
     if (this.commands.mustFinish && !transfer) this.timers.awaitLastCommand(() => this.finish());
     else if (!transfer) this.finish();
     visitor.announceDeparture(hadError);
@@ -242,7 +236,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.releaseSockets();
     this.identity.login?.close();
     this.host.onFinished();
-    this.exit.onFinished(this);
+    this.exit.onFinished();
   }
 }
 

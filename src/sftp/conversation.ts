@@ -170,7 +170,7 @@ export class SftpConversation implements Conversation {
     clearTimeout(this.loginTimer);
     this.credentials.leave();
     for (const channel of this.channels) channel.onClientGone();
-    this.exit.onLeft(this);
+    this.exit.onLeft();
     this.visitor.shown.socket = null;
     this.visitor.announceDeparture(hadError);
     this.finishIfOver();
@@ -182,6 +182,6 @@ export class SftpConversation implements Conversation {
     for (const timer of this.quietTimers.splice(0)) clearTimeout(timer);
     this.workspace?.metadata.created.clear();
     this.identity.login?.close();
-    this.exit.onFinished(this);
+    this.exit.onFinished();
   }
 }

@@ -9,11 +9,15 @@ export class RecentMap<Key, Value> extends Map<Key, Value> {
 
   override set(key: Key, value: Value): this {
     this.delete(key);
-    for (const [oldestKey, oldest] of this) {
-      if (this.size < this.capacity) break;
-      this.delete(oldestKey);
-      this.onForgotten?.(oldest);
-    }
+    if (this.size >= this.capacity) this.makeRoom();
     return super.set(key, value);
+  }
+
+  private makeRoom(): void {
+    for (const [key, value] of this) {
+      if (this.size < this.capacity) return;
+      this.delete(key);
+      this.onForgotten?.(value);
+    }
   }
 }

@@ -1,4 +1,4 @@
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 
 /** Half-open, because a client that has finished sending may still be reading. */
 export const DATA_SOCKET_OPTIONS = { allowHalfOpen: true };
@@ -9,6 +9,18 @@ export const CONTROL_SOCKET_OPTIONS = {
   keepAlive: true,
   keepAliveInitialDelay: 60_000,
 };
+
+let hasPrimedSockets = false;
+
+/**
+ * Node's `Socket` copies its options and adds to the copy. In Node 20, V8 makes new hidden classes for that on each
+ * connection, until it has seen options of many shapes there. These sockets are never opened.
+ */
+export function primeSockets(): void {
+  if (hasPrimedSockets || !process.version.startsWith('v20.')) return;
+  hasPrimedSockets = true;
+  for (let shape = 0; shape < 24; shape++) new Socket({ [`shape${shape}`]: true });
+}
 
 const NOTHING = Buffer.alloc(0);
 

@@ -5,17 +5,19 @@ import { catchRejections } from '../../core/application';
 import type { LoginAttempt } from '../../core/login/attempt';
 import { checkAccount } from '../../core/settings/account';
 import { isObject } from '../../core/settings/checks';
+import type { Visitor } from '../../core/visitor';
 import { isThenable, toError } from '../../support/errors';
 
 type Listener = ReturnType<FtpConnection['rawListeners']>[number];
 
-const passListeners = new WeakMap<FtpConnection, PassListeners>();
+const PASS_LISTENERS = Symbol('passListeners');
+type Remembering = Visitor & { [PASS_LISTENERS]?: PassListeners };
 
 export function checkName(attempt: LoginAttempt): void {
-  const { connection } = attempt.visitor;
-  const known = passListeners.get(connection);
-  if (known) known.onAnotherUser();
-  else passListeners.set(connection, new PassListeners(connection));
+  const visitor: Remembering = attempt.visitor;
+  const { connection } = visitor;
+  visitor[PASS_LISTENERS]?.onAnotherUser();
+  visitor[PASS_LISTENERS] ??= new PassListeners(connection);
   const isHeard = emitLoginEvent(connection, 'command:user', attempt.username, {
     success: () => attempt.acceptName(),
     failure: () => attempt.refuse(),
@@ -41,7 +43,7 @@ export function checkPassword(attempt: LoginAttempt, password: string): void {
       onError(error);
     }
   };
-  passListeners.get(connection)?.dropStale();
+  (attempt.visitor as Remembering)[PASS_LISTENERS]?.dropStale();
   const answers = { success, failure: () => attempt.refuse(), onError };
   if (!emitLoginEvent(connection, 'command:pass', password, answers)) attempt.refuse();
 }

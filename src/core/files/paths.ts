@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { isNormal } from '../../support/paths';
 import { hasControlCharacter } from '../../support/text';
 import { Failure } from '../failure';
 
@@ -26,13 +27,19 @@ export function resolvePath(
 ): string {
   if (hasControlCharacter(name)) throw malformed('A name cannot contain control characters.');
   const path = rules.backslashSeparates
-    ? posix.resolve('/', cwd.replaceAll('\\', '/'), name.replaceAll('\\', '/'))
-    : posix.resolve('/', cwd, name);
+    ? toAbsolute(cwd.replaceAll('\\', '/'), name.replaceAll('\\', '/'))
+    : toAbsolute(cwd, name);
   if (path.length > MAX_PATH_LENGTH) throw malformed(`A path can have at most ${MAX_PATH_LENGTH} characters.`);
   if (rules.windowsNames && path.split('/').some((part) => WINDOWS_DEVICE.test(part) || WINDOWS_SPECIAL.test(part))) {
     throw new Failure('bad-name', { message: 'That name is not allowed on Windows.' });
   }
   return path;
+}
+
+/** Checks nothing. */
+export function toAbsolute(cwd: string, name: string): string {
+  const joined = name.startsWith('/') ? name : cwd === '/' ? `/${name}` : `${cwd}/${name}`;
+  return joined === '/' || isNormal(joined) ? joined : posix.resolve('/', cwd, name);
 }
 
 export function isBelow(folder: string, path: string): boolean {

@@ -6,6 +6,7 @@ import type { PathEvent } from '../../api/server';
 import { CustomStorage } from '../../storage/custom/custom-storage';
 import { isRealDisk } from '../../storage/disk/recognise';
 import { overriding, takeBytes, type Storage } from '../../storage/storage';
+import { joinPaths } from '../../support/paths';
 import { RecentMap } from '../../support/recent';
 import type { Policy } from '../policy';
 import { maxStatsAtOnce } from '../settings/loose-options';
@@ -85,7 +86,7 @@ export class Scope {
 
   /** `path` must be normal already. */
   targetAt(path: string): ResolvedPath {
-    return { path, storagePath: nativePath.join(this.visitor.connection.root, path) };
+    return { path, storagePath: joinPaths(this.visitor.connection.root, path) };
   }
 
   placeOf({ storagePath }: ResolvedPath): Place {

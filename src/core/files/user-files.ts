@@ -11,6 +11,7 @@ import { InboxView } from './drop-box/inbox-view';
 import { selectNames } from './listing';
 import { PartialUploads } from './partial-uploads';
 import { admit, backslashSeparates, locate, permit, protectRoot } from './path-gate';
+import { toAbsolute } from './paths';
 import type { Readable, Scope } from './scope';
 import { SharedView } from './shared-view';
 import { Upload } from './upload';
@@ -113,7 +114,7 @@ export class UserFiles {
 
   write(name: string, intent: WriteIntent = {}): Upload {
     const { scope } = this;
-    let path = posix.resolve('/', scope.visitor.connection.cwd, name);
+    let path = toAbsolute(scope.visitor.connection.cwd, name);
     return new Upload(scope, {
       path,
       isWholeFile: !intent.append && !intent.start,

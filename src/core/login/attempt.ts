@@ -31,6 +31,8 @@ export type OnOutcome = (outcome: LoginOutcome, message?: string) => void;
 /** The client that an attempt is for. */
 export interface Candidate {
   readonly visitor: Visitor;
+  /** Cleared just before an attempt's outcome is told. */
+  attempt?: LoginAttempt;
   logIn(grant: Grant): Login;
   logOut(): void;
 }
@@ -49,6 +51,7 @@ const AT_TOP: PathFinder = (_which, onPath) => onPath('/');
  * takes effect at once, not in a later tick, because programs assign `root` or close the socket on the line after they answer.
  */
 export class LoginAttempt {
+  readonly visitor: Visitor;
   private state: 'open' | 'admitting' | 'over' = 'open';
   private turn?: Turn;
   private timer?: NodeJS.Timeout;
@@ -58,10 +61,8 @@ export class LoginAttempt {
     private readonly checks: 'name' | 'credentials',
     readonly username: string,
     private readonly onOutcome: OnOutcome,
-  ) {}
-
-  get visitor(): Visitor {
-    return this.candidate.visitor;
+  ) {
+    this.visitor = candidate.visitor;
   }
 
   /** Whether the application has yet to answer. */
@@ -69,16 +70,15 @@ export class LoginAttempt {
     return this.state === 'open';
   }
 
+  private get isOver(): boolean {
+    return this.state === 'over';
+  }
+
   whenAllowed(check: () => void): void {
     const { hub, remoteAddress } = this.visitor;
     this.turn = hub.throttle.enter(networkKey(remoteAddress), this.username);
-    const begin = (): void => {
-      if (!this.isOpen) return;
-      check();
-      this.watchForSilence();
-    };
-    if (this.turn.granted) void this.turn.granted.then(begin);
-    else begin();
+    if (this.turn.granted) void this.turn.granted.then(() => this.isOpen && this.begin(check));
+    else this.begin(check);
   }
 
   acceptName(): void {
@@ -129,8 +129,9 @@ export class LoginAttempt {
     this.end();
   }
 
-  /** Some programs answer an unknown name with silence, which must not hold up the others at that address. */
-  private watchForSilence(): void {
+  private begin(check: () => void): void {
+    check();
+    // Some programs answer an unknown name with silence, which must not hold up the others at that address.
     if (this.isOpen) this.timer = setTimeout(() => this.turn?.stepAside(), SLOW_CHECK_MS);
   }
 
@@ -158,40 +159,31 @@ export class LoginAttempt {
       this.end('too-many');
       return;
     }
-    const login = this.candidate.logIn(grant);
-    const announceLogin = (): void =>
-      this.step(
-        () => visitor.announce('ftp:login', { connection: visitor.connection, username }),
-        { what: 'A listener of ftp:login', outcome: 'failed' },
-        () => {
-          visitor.hub.stats.logins++;
-          visitor.log(LogLevel.INFO, `Logged in as ${username}`, { event: 'login', user: username });
-          this.end('logged-in');
-        },
-      );
-    this.step(() => prepareRoot(login.scope), { what: 'Creating the root', outcome: 'unavailable' }, announceLogin);
+    void this.complete(this.candidate.logIn(grant));
   }
 
-  /** Goes on at once if `work` gives nothing to wait for. If it fails, the client is logged out again. */
-  private step(
-    work: () => Promise<void> | undefined,
-    onFailure: { what: string; outcome: LoginOutcome },
-    next: () => void,
-  ): void {
-    const fail = (error: unknown): void => {
-      this.visitor.report(error, `${onFailure.what} failed`);
-      this.candidate.logOut();
-      this.end(onFailure.outcome);
-    };
-    let working;
+  /** Waits only where there is something to wait for. If a step fails, the client is logged out again. */
+  private async complete({ scope, username }: Login): Promise<void> {
+    const { visitor } = this;
+    let hasRoot = false;
     try {
-      working = work();
+      const creating = prepareRoot(scope);
+      if (creating) await creating;
+      if (this.isOver) return;
+      hasRoot = true;
+      const announcing = visitor.announce('ftp:login', { connection: visitor.connection, username });
+      if (announcing) await announcing;
+      
     } catch (error) {
-      fail(error);
+      visitor.report(error, hasRoot ? 'A listener of ftp:login failed' : 'Creating the root failed');
+      this.candidate.logOut();
+      this.end(hasRoot ? 'failed' : 'unavailable');
       return;
     }
-    if (working) working.then(() => this.state === 'admitting' && next(), fail);
-    else next();
+    if (this.isOver) return;
+    visitor.hub.stats.logins++;
+    visitor.log(LogLevel.INFO, `Logged in as ${username}`, { event: 'login', user: username });
+    this.end('logged-in');
   }
 
   private recordFailure(): void {
@@ -207,8 +199,10 @@ export class LoginAttempt {
   private end(outcome?: LoginOutcome, message?: string): void {
     if (this.state === 'over') return;
     this.state = 'over';
-    clearTimeout(this.timer);
+    if (this.timer) clearTimeout(this.timer);
     this.turn?.finish('undecided');
-    if (outcome) this.onOutcome(outcome, message);
+    if (!outcome) return;
+    this.candidate.attempt = undefined;
+    this.onOutcome(outcome, message);
   }
 }

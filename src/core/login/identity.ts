@@ -19,15 +19,15 @@ export class Identity implements Candidate {
   login?: Login;
   /** The latest. A front end abandons it if the client goes, or has been answered in some other way. */
   attempt?: LoginAttempt;
+  /** The account's rules, or the server's while nobody is logged in. */
+  policy: Policy;
   private hasLeft = false;
 
   constructor(
     readonly visitor: Visitor,
     private readonly edge: Edge,
-  ) {}
-
-  get policy(): Policy {
-    return this.login?.policy ?? this.visitor.hub.policy;
+  ) {
+    this.policy = visitor.hub.policy;
   }
 
   /** Comes before `checkPassword`. Only an edge ever refuses a name. */
@@ -56,7 +56,9 @@ export class Identity implements Candidate {
 
   logIn(grant: Grant): Login {
     this.visitor.hub.loginsByName.add(grant.username, 1);
-    return (this.login = new Login(this.visitor, grant, this.edge));
+    const login = (this.login = new Login(this.visitor, grant, this.edge));
+    this.policy = login.policy;
+    return login;
   }
 
   logOut(): void {
@@ -66,6 +68,7 @@ export class Identity implements Candidate {
     if (!this.hasLeft) visitor.hub.loginsByName.add(login.username, -1);
     visitor.shown.username = visitor.shown.fs = visitor.shown.root = visitor.shown.cwd = null;
     this.login = visitor.account = undefined;
+    this.policy = visitor.hub.policy;
   }
 
   /** The connection has closed. The login itself stays, so that a request which is still running goes by its rules. */
@@ -76,10 +79,7 @@ export class Identity implements Candidate {
   }
 
   private begin(checks: 'name' | 'credentials', username: string, onOutcome: OnOutcome): LoginAttempt {
-    return (this.attempt = new LoginAttempt(this, checks, username, (outcome, message) => {
-      this.attempt = undefined;
-      onOutcome(outcome, message);
-    }));
+    return (this.attempt = new LoginAttempt(this, checks, username, onOutcome));
   }
 
   private anonymousAccount(username: string): Account | undefined {

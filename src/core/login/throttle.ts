@@ -66,16 +66,18 @@ export class LoginThrottle {
     const history = this.historyOf(address);
     const own = history.failures > 0 ? history.spared?.get(username) : undefined;
     const line = own && now() - own.lastLogin < SPARE_FOR_MS ? own : history;
-    const attempt: Attempt = { line, state: 'waiting', onGranted: ignore };
-    line.waiting.add(attempt);
-    this.admit(history, line);
+    const isFree = line.waiting.size === 0 && this.waitFor(history, line) === 0;
+    const attempt: Attempt = { line, state: isFree ? 'checking' : 'waiting', onGranted: ignore };
+    if (isFree) line.checking++;
+    else line.waiting.add(attempt);
+    if (!isFree) this.admit(history, line);
     const granted = attempt.state === 'waiting' ? new Promise<void>((wake) => (attempt.onGranted = wake)) : undefined;
 
     const leave = (next: Attempt['state'], verdict: Verdict): void => {
       const { state } = attempt;
       if (state === 'finished') return;
       attempt.state = next;
-      attempt.line.waiting.delete(attempt);
+      if (state === 'waiting') attempt.line.waiting.delete(attempt);
       if (state === 'checking') attempt.line.checking--;
       if (state !== 'waiting' && verdict === 'passed') this.spare(history, username);
       if (state !== 'waiting' && verdict === 'failed') this.charge(history, address, username);
@@ -114,7 +116,8 @@ export class LoginThrottle {
   }
 
   private admit(history: History, line: Line): void {
-    if (line === history) clearTimeout(history.timer);
+    if (line === history && history.timer) clearTimeout(history.timer);
+    if (line.waiting.size === 0) return;
     for (const attempt of line.waiting) {
       const wait = this.waitFor(history, line);
       if (wait > 0) {

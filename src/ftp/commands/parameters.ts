@@ -14,9 +14,9 @@ export const parameterCommands: Command<Used>[] = [
     syntax: '<A|A N|I|L 8>',
     beforeLogin: true,
     run(parts, argument) {
-      const type = keywords(argument);
-      if (!/^(A|A N|I|L ?8)$/.test(type)) throw new FtpError(504, 'The types are A, A N, I and L 8.');
-      parts.connection.mode = type.startsWith('A') ? 'ascii' : 'binary';
+      const isBinary = /^(I|L\s*8)$/i.test(argument);
+      if (!isBinary && !/^A(\s+N)?$/i.test(argument)) throw new FtpError(504, 'The types are A, A N, I and L 8.');
+      parts.connection.mode = isBinary ? 'binary' : 'ascii';
       return OK;
     },
   },

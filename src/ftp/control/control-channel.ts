@@ -24,7 +24,7 @@ export interface ControlListener {
 /** The control socket as a bounded queue of commands, before and after a TLS upgrade. */
 export class ControlChannel {
   /** One set for all sockets, since closures would be a sixth of what an idle connection costs. */
-  private static readonly handlers = Object.entries({
+  private static readonly handlers = {
     data(this: ControlSocket, chunk: Buffer | string) {
       this[CHANNEL]?.onData(chunk);
     },
@@ -37,7 +37,7 @@ export class ControlChannel {
     close(this: ControlSocket, hadError: boolean) {
       this[CHANNEL]?.listener.onSocketClosed(hadError);
     },
-  });
+  };
 
   socket: Socket;
   queue: CommandLine[] = [];
@@ -46,6 +46,7 @@ export class ControlChannel {
   isClosed = false;
   private reader = new LineReader();
   private isPaused = false;
+  private knownLocalAddress = '';
 
   constructor(
     readonly arrival: Arrival,
@@ -59,7 +60,7 @@ export class ControlChannel {
   }
 
   get localAddress(): string {
-    return canonicalAddress(this.socket.localAddress ?? '');
+    return (this.knownLocalAddress ||= canonicalAddress(this.socket.localAddress ?? ''));
   }
 
   /** Where the client believes the server to be. */
@@ -71,7 +72,8 @@ export class ControlChannel {
   listen(): void {
     const socket: ControlSocket = this.socket;
     socket[CHANNEL] = this;
-    for (const [event, handler] of ControlChannel.handlers) socket.on(event, handler);
+    const { data, end, error, close } = ControlChannel.handlers;
+    socket.on('data', data).on('end', end).on('error', error).on('close', close);
     if (socket.readableEnded) nextTick(() => this.onEnd());
   }
 
@@ -95,7 +97,7 @@ export class ControlChannel {
     const raw: ControlSocket = this.arrival.socket;
     const handshake = secure(raw);
     raw[CHANNEL] = undefined;
-    for (const [event, handler] of ControlChannel.handlers) raw.off(event, handler);
+    for (const [event, handler] of Object.entries(ControlChannel.handlers)) raw.off(event, handler);
     this.socket = handshake.socket;
     this.listen();
     return handshake;

@@ -34,15 +34,15 @@ export class Timers {
   onCommand(): void {
     if (this.probe) this.lastActivity = now();
     this.watchLogin();
-    clearTimeout(this.idle);
+    if (this.idle) clearTimeout(this.idle);
   }
 
   onIdle(expectsCommands: boolean): void {
     const { idleTimeout } = this.parts.identity.policy;
     this.watchLogin();
-    clearTimeout(this.idle);
-    if (expectsCommands) this.idle = startTimer(idleTimeout, () => this.timeOut('Idle for too long.'));
-    else this.awaitClose();
+    if (this.idle) clearTimeout(this.idle);
+    if (!expectsCommands) this.awaitClose();
+    else if (idleTimeout) this.idle = startTimer(idleTimeout, () => this.timeOut('Idle for too long.'));
   }
 
   /** For a client that has stopped sending while a command runs. */
@@ -66,16 +66,16 @@ export class Timers {
   }
 
   stop(): void {
-    for (const timer of [this.login, this.idle, this.probe, this.close]) clearTimeout(timer);
+    for (const timer of [this.login, this.idle, this.probe, this.close]) if (timer) clearTimeout(timer);
   }
 
   private watchLogin(): void {
     const { identity, visitor } = this.parts;
-    if (identity.login) {
+    if (!identity.login) {
+      this.login ??= startTimer(visitor.settings.loginTimeout, () => this.timeOut('No login in time.'));
+    } else if (this.login) {
       clearTimeout(this.login);
       this.login = undefined;
-    } else {
-      this.login ??= startTimer(visitor.settings.loginTimeout, () => this.timeOut('No login in time.'));
     }
   }
 

@@ -17,6 +17,9 @@ const ABOR_WITHOUT_LINE_FEED = /^[\xf0-\xff]{0,8}ABOR\r/i;
 // Dropped in one step, since a flood of them would cost a turn of the loop below for every byte.
 const SHORT_BLANK_LINES = /^(?:[\xf0-\xff \t\r\0]{0,32}\n)+/;
 
+/** What nearly every line looks like. It needs none of the care above. */
+const PLAIN_LINE = /^([A-Z]{3,4})(?: ([^\0\r\n]{0,4096}))?\r\n/;
+
 /** Cuts a byte stream into command lines. How the stream is split into chunks makes no difference. */
 export class LineReader {
   private unread = '';
@@ -28,6 +31,14 @@ export class LineReader {
 
   /** The next complete line. Blank lines are passed over. */
   next(): CommandLine | undefined {
+    if (!this.unread) return undefined;
+    const plain = this.isSkippingLongLine ? null : PLAIN_LINE.exec(this.unread);
+    if (!plain) return this.nextOfAnyKind();
+    this.unread = this.unread.slice(plain[0].length);
+    return { verb: plain[1] ?? '', argument: plain[2] ?? '' };
+  }
+
+  private nextOfAnyKind(): CommandLine | undefined {
     while (this.unread) {
       if (!this.isSkippingLongLine) this.unread = this.unread.replace(SHORT_BLANK_LINES, '');
       const abor = this.isSkippingLongLine ? null : ABOR_WITHOUT_LINE_FEED.exec(this.unread);

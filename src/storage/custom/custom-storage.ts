@@ -2,6 +2,7 @@ import nativePath from 'node:path';
 import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
 import { isBytes, toBuffer } from '../../support/batches';
 import { errorCode, toError } from '../../support/errors';
+import { joinPaths } from '../../support/paths';
 import { childPath, isMissing, offsetPastEnd, StorageError, UNREADABLE } from '../storage';
 import type { Directory, Entry, FileInfo, Replacement, Sink, Source, Storage, Traits, WriteMode } from '../storage';
 import { newTemporaryName } from '../temporary';
@@ -168,7 +169,7 @@ export class CustomStorage implements Storage {
   }
 
   private locate(path: string): string {
-    return nativePath.join(this.root, path);
+    return joinPaths(this.root, path);
   }
 
   private async makeFolder(located: string): Promise<void> {
