@@ -28,13 +28,8 @@ async function incoming(bytes = BYTES) {
   return socket;
 }
 
-async function* borrowed(socket, fastUploads = new FastUploads()) {
-  const reading = new Intake(socket, fastUploads, { borrowsBuffers: true });
-  try {
-    for (let batch; (batch = await reading.take());) yield batch;
-  } finally {
-    reading.stop();
-  }
+function borrowed(socket, fastUploads = new FastUploads()) {
+  return new Intake(socket, fastUploads, { borrowsBuffers: true });
 }
 
 /** Takes its time over each batch, as a disk does, and copies it only at the last moment. */

@@ -65,6 +65,11 @@ export class Claims {
     return this.names.at(place).length > 0;
   }
 
+  /** Gives nothing if anybody else is at that name. */
+  takeIfFree(place: Place, request: ClaimRequest): Claim | undefined {
+    return this.names.has(place.key) || this.waiting.has(place.key) ? undefined : this.takeNow(place, request);
+  }
+
   /** Waits for its turn, if it has to. */
   async take(place: Place, request: ClaimRequest): Promise<Claim> {
     const ahead = this.waiting.at(place).at(-1);
@@ -95,10 +100,11 @@ export class Claims {
   }
 
   /** Waits until no other upload to the name is being committed or shown to a hook, and then is that one. */
-  async settle(claim: Claim): Promise<void> {
-    const findOther = (): Claim | undefined => this.names.at(claim.place).find(({ isSettling }) => isSettling);
-    for (let other; !claim.request.claimant?.isOver && (other = findOther());) await other.waitOn(undefined);
+  settle(claim: Claim): Promise<void> | undefined {
+    const other = this.names.at(claim.place).find(({ isSettling }) => isSettling);
+    if (other && !claim.request.claimant?.isOver) return other.waitOn(undefined).then(() => this.settle(claim));
     claim.isSettling = true;
+    return undefined;
   }
 
   /** Waits for an upload to the name whose client has gone. Rejects if any other is still writing it. */
@@ -114,12 +120,14 @@ export class Claims {
   }
 
   private conflicts(place: Place, { kind }: ClaimRequest): boolean {
-    const contains = (folder: Place, other: Place): boolean =>
-      mayShareFiles(folder, other) && other.key.startsWith(`${folder.key}/`);
     for (const folder of this.folders) {
       if (contains(folder.place, place) || (kind === 'contents' && contains(place, folder.place))) return true;
     }
     if (kind === 'contents') return this.names.below(place).length > 0;
     return kind === 'sole' && this.names.at(place).some((other) => other.request.kind === 'sole');
   }
+}
+
+function contains(folder: Place, other: Place): boolean {
+  return mayShareFiles(folder, other) && other.key.startsWith(`${folder.key}/`);
 }

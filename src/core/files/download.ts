@@ -1,10 +1,13 @@
 import { LogLevel } from '../../api/options';
 import type { ResolvedPath } from '../../api/payloads';
 import type { Source } from '../../storage/storage';
+import { andThen, type Eventually } from '../../support/eventually';
 import { Failure } from '../failure';
 import { recordFailure } from '../record-failure';
 import { Meter } from './meter';
 import type { AdoptedTransfer, Readable, Scope } from './scope';
+
+type Admitted = AdoptedTransfer & { target: ResolvedPath };
 
 /**
  * One download. Call `open`, send what its source gives and `count` that, then call `finish`, or `abort` at any time. A
@@ -12,14 +15,14 @@ import type { AdoptedTransfer, Readable, Scope } from './scope';
  */
 export class Download {
   private readonly meter: Meter;
-  private admitted?: AdoptedTransfer & { target: ResolvedPath };
+  private admitted?: Admitted;
   private source?: Source;
   private failure?: Failure;
 
   constructor(
     private readonly scope: Scope,
     private readonly name: string,
-    private readonly admit: () => Promise<Readable>,
+    private readonly admit: () => Eventually<Readable>,
   ) {
     this.meter = new Meter(scope, 'download');
   }
@@ -31,7 +34,7 @@ export class Download {
   /** May be called again, to go on from another position. */
   async open(start: number): Promise<Source> {
     try {
-      const { target, storage } = this.admitted ?? (await this.begin());
+      const { target, storage } = this.admitted ?? (await andThen(this.admit(), (target) => this.begin(target)));
       this.source?.close();
       this.source = await storage.read(target.path, start);
       if (this.failure) throw this.failure;
@@ -52,8 +55,9 @@ export class Download {
       if (this.failure ?? !admitted) throw new Failure('interrupted');
       const { path } = admitted.target;
       this.source?.close();
-      await admitted.watcher.completed(bytes);
-      await scope.visitor.announce('ftp:download', Object.assign(scope.eventFor(admitted.target), { bytes, duration }));
+      await andThen(admitted.watcher.completed(bytes), () =>
+        scope.visitor.announce('ftp:download', Object.assign(scope.eventFor(admitted.target), { bytes, duration })),
+      );
       this.meter.stop('completed');
       scope.log(LogLevel.INFO, `Sent ${path} (${bytes} bytes)`, { event: 'download', path, bytes, duration });
     } catch (error) {
@@ -71,12 +75,10 @@ export class Download {
     return this.failure;
   }
 
-  private async begin(): Promise<AdoptedTransfer & { target: ResolvedPath }> {
-    const target = await this.admit();
+  private begin(target: Readable): Eventually<Admitted> {
     if (this.failure) throw this.failure;
     const { storage, watcher } = this.scope.beginTransfer('download', target);
-    this.admitted = { target, storage, watcher };
-    await watcher.opened();
-    return this.admitted;
+    const admitted = (this.admitted = { target, storage, watcher });
+    return andThen(watcher.opened(), () => admitted);
   }
 }

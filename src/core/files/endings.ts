@@ -8,6 +8,7 @@ import { LogLevel } from '../../api/options';
 import type { ResolvedPath } from '../../api/payloads';
 import type { UploadEvent } from '../../api/server';
 import type { Sink, Traits } from '../../storage/storage';
+import { andThen, type Eventually } from '../../support/eventually';
 import { Failure } from '../failure';
 import type { Scope } from './scope';
 import type { Placement } from './view';
@@ -62,11 +63,13 @@ export async function askAfterUpload(scope: Scope, delivery: Delivery): Promise<
   await scope.visitor.settings.afterUpload?.(toEvent(scope, delivery));
 }
 
-export async function announceDelivery(scope: Scope, delivery: Delivery): Promise<void> {
-  const { target, bytes, duration, confirmed } = delivery;
-  await scope.visitor.announce('ftp:upload', toEvent(scope, delivery));
-  const message = `Stored ${target.path} (${bytes} bytes${confirmed ? '' : ', unconfirmed'})`;
-  scope.log(LogLevel.INFO, message, { event: 'upload', path: target.path, bytes, duration, confirmed });
+export function announceDelivery(scope: Scope, delivery: Delivery): Eventually<void> {
+  return andThen(scope.visitor.announce('ftp:upload', toEvent(scope, delivery)), () => {
+    if (!scope.visitor.logs(LogLevel.INFO)) return;
+    const { target, bytes, duration, confirmed } = delivery;
+    const message = `Stored ${target.path} (${bytes} bytes${confirmed ? '' : ', unconfirmed'})`;
+    scope.log(LogLevel.INFO, message, { event: 'upload', path: target.path, bytes, duration, confirmed });
+  });
 }
 
 /** Undoes what a broken or rejected upload must not leave behind. */

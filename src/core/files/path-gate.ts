@@ -2,6 +2,7 @@
 import type { Operation } from '../../api/account';
 import type { ResolvedPath } from '../../api/payloads';
 import { childPath } from '../../storage/storage';
+import type { Eventually } from '../../support/eventually';
 import { Failure } from '../failure';
 import { IS_WINDOWS, resolvePath } from './paths';
 import type { Scope } from './scope';
@@ -20,11 +21,12 @@ export function locate(scope: Scope, name: string): ResolvedPath {
   return scope.targetAt(resolvePath(cwd, name, { backslashSeparates: backslashSeparates(scope), windowsNames }));
 }
 
-export async function admit(scope: Scope, name: string, operation: Operation): Promise<ResolvedPath> {
+/** May throw as well as reject. */
+export function admit(scope: Scope, name: string, operation: Operation): Eventually<ResolvedPath> {
   const target = locate(scope, name);
   // Without a hook to ask, an allowed request has nothing to wait for.
-  if (scope.visitor.settings.authorize || findRule(scope, target, operation)) await permit(scope, target, operation);
-  return target;
+  if (!scope.visitor.settings.authorize && !findRule(scope, target, operation)) return target;
+  return permit(scope, target, operation).then(() => target);
 }
 
 export async function permit(scope: Scope, target: ResolvedPath, operation: Operation): Promise<void> {

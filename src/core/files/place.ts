@@ -13,37 +13,44 @@ export function mayShareFiles(a: Place, b: Place): boolean {
 
 /** Things that are about a place, by that place. */
 export class PlaceIndex<Item extends { readonly place: Place }> {
-  private readonly byKey = new Map<string, Set<Item>>();
+  /** A list is emptied before it goes, since the map may keep it from being collected for a long time. */
+  private readonly byKey = new Map<string, Item[]>();
 
   get isEmpty(): boolean {
     return this.byKey.size === 0;
   }
 
+  has(key: string): boolean {
+    return this.byKey.has(key);
+  }
+
   add(item: Item): void {
-    const { key } = item.place;
-    this.byKey.set(key, (this.byKey.get(key) ?? new Set<Item>()).add(item));
+    const items = this.byKey.get(item.place.key);
+    if (items) items.push(item);
+    else this.byKey.set(item.place.key, [item]);
   }
 
   delete(item: Item): void {
-    const items = this.byKey.get(item.place.key);
-    if (items?.delete(item) && items.size === 0) this.byKey.delete(item.place.key);
+    const items = this.byKey.get(item.place.key) ?? [];
+    const index = items.indexOf(item);
+    if (index >= 0) items.splice(index, 1);
+    if (items.length === 0) this.byKey.delete(item.place.key);
   }
 
   at(place: Place): Item[] {
-    const items = this.byKey.get(place.key);
-    return items ? [...items].filter((item) => mayShareFiles(item.place, place)) : [];
+    return this.withKey(place.key).filter((item) => mayShareFiles(item.place, place));
   }
 
   /** Also those about the same key in what is probably another storage. */
-  withKey(key: string): Item[] {
-    return [...(this.byKey.get(key) ?? [])];
+  withKey(key: string): readonly Item[] {
+    return this.byKey.get(key) ?? [];
   }
 
   below(folder: Place): Item[] {
     const found: Item[] = [];
     const prefix = `${folder.key}/`;
     for (const [key, items] of this.byKey) {
-      if (key.startsWith(prefix)) found.push(...[...items].filter((item) => mayShareFiles(item.place, folder)));
+      if (key.startsWith(prefix)) found.push(...items.filter((item) => mayShareFiles(item.place, folder)));
     }
     return found;
   }

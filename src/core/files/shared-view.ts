@@ -1,7 +1,7 @@
 import type { ResolvedPath } from '../../api/payloads';
 import { StorageError, type Directory, type FileInfo, type Sink, type Storage } from '../../storage/storage';
 import { Failure } from '../failure';
-import type { Claim, Claimant, ClaimRequest } from './claims';
+import type { Claim, Claimant } from './claims';
 import { rememberUnconfirmed } from './endings';
 import { despiteLostParent, makeFolder, makeParents, removeFolder } from './folders';
 import type { PartialUploads } from './partial-uploads';
@@ -11,11 +11,8 @@ import { move, withContentsStill } from './renaming';
 import type { Scope } from './scope';
 import type { Placement, View, WriteIntent } from './view';
 
-interface NameClaim {
-  claim: Claim;
-  /** `retry`: the user may not overwrite, but the file is their own unconfirmed upload. `unknown`: nobody had to look. */
-  found: 'free' | 'taken' | 'retry' | 'unknown';
-}
+/** `retry`: the user may not overwrite, but the file is their own unconfirmed upload. `unknown`: nobody had to look. */
+type Found = 'free' | 'taken' | 'retry' | 'unknown';
 
 /** The storage as it is, and as every other login to it sees it. */
 export class SharedView implements View {
@@ -50,7 +47,7 @@ export class SharedView implements View {
 
   async place(target: ResolvedPath, intent: WriteIntent, claimant: Claimant): Promise<Placement> {
     const { scope } = this;
-    const { settings } = scope.visitor;
+    const { hub, settings } = scope.visitor;
     const { append = false, start = 0, mustBeNew = false } = intent;
     if (settings.createParentDirectories) await makeParents(scope, target.path);
 
@@ -62,7 +59,9 @@ export class SharedView implements View {
     const needsTurn =
       (settings.afterUpload !== undefined && (mustBeAlone || (isInPlace && !append))) || this.mayBeSecond;
     const kind = needsTurn ? 'turn' : mustBeAlone ? 'sole' : 'shared';
-    const { claim, found } = await this.claimName(target, { kind, claimant }, mustBeNew);
+    const place = scope.placeOf(target);
+    const claim = hub.claims.takeIfFree(place, { kind, claimant }) ?? (await hub.claims.take(place, { kind, claimant }));
+    const found = mustBeNew ? 'free' : this.mustLook ? await this.lookAt(target, claim) : 'unknown';
 
     const isPartial = scope.policy.isPartial(target.path, false);
     // The file that a retry replaces may have been whole after all, so it stays until the retry is.
@@ -101,7 +100,8 @@ export class SharedView implements View {
     const mayFinish = scope.policy.isPartial(from.path, false) && !scope.policy.isPartial(to.path, false);
     const work = async (): Promise<void> => {
       const kind = settings.afterUpload || this.mayBeSecond ? 'turn' : this.mustLook ? 'sole' : 'shared';
-      const { claim } = await this.claimName(to, { kind }, false);
+      const claim = await hub.claims.take(scope.placeOf(to), { kind });
+      if (this.mustLook) await this.lookAt(to, claim);
       try {
         if (mustBeNew && (await scope.storage.find(to.path))) throw new Failure('exists');
         const file = mayFinish ? await scope.storage.stat(from.path) : undefined;
@@ -140,18 +140,16 @@ export class SharedView implements View {
     return this.mustLook && this.scope.policy.permissions.has('overwrite');
   }
 
-  /** Before an upload or a rename takes a name: replacing a file that is there needs `overwrite`. */
-  private async claimName(target: ResolvedPath, request: ClaimRequest, mustBeNew: boolean): Promise<NameClaim> {
+  /** Before an upload or a rename takes a name: replacing a file that is there needs `overwrite`. A refusal releases the claim. */
+  private async lookAt(target: ResolvedPath, claim: Claim): Promise<Found> {
     const { scope } = this;
-    const { claims, authorship } = scope.visitor.hub;
-    const claim = await claims.take(scope.placeOf(target), request);
-    if (mustBeNew || !this.mustLook) return { claim, found: mustBeNew ? 'free' : 'unknown' };
+    const { authorship } = scope.visitor.hub;
     try {
       const old = await scope.storage.find(target.path);
-      if (!old) return { claim, found: 'free' };
+      if (!old) return 'free';
       const obstacle = await findObstacle(scope, target, 'overwrite');
-      if (!obstacle) return { claim, found: 'taken' };
-      if (request.claimant && authorship.unconfirmedSize(claim.place) === old.size) return { claim, found: 'retry' };
+      if (!obstacle) return 'taken';
+      if (claim.request.claimant && authorship.unconfirmedSize(claim.place) === old.size) return 'retry';
       throw denial(`overwrite ${target.path}`, obstacle);
     } catch (error) {
       claim.release();

@@ -3,6 +3,7 @@ import { isMissing, type Appetite, type Sink } from '../../storage/storage';
 import { byteLength } from '../../support/batches';
 import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
+import { andThen, type Eventually } from '../../support/eventually';
 import { atMost } from '../../support/waiting';
 import { Failure, toFailure } from '../failure';
 import { recordFailure } from '../record-failure';
@@ -28,7 +29,7 @@ export interface UploadPlan {
   path: string;
   /** False for an append or a resume. */
   isWholeFile: boolean;
-  place(claimant: Claimant): Promise<Placement>;
+  place(claimant: Claimant): Eventually<Placement>;
   onFinished(placement: Placement, duration: number): void;
 }
 
@@ -101,12 +102,11 @@ export class Upload implements Claimant {
   }
 
   write(batch: Buffer[]): Promise<void> {
-    return this.step(async () => {
-      const length = byteLength(batch);
+    const length = byteLength(batch);
+    return this.step(() => {
       this.limit.check(this.meter.bytes + length);
-      await (this.sink ?? (await this.openSink())).write(batch);
-      this.meter.count(length, this.requirePlaced().placement.target);
-    });
+      return andThen(this.sink ?? this.openSink(), (sink) => sink.write(batch));
+    }, length);
   }
 
   /** Flushes to the disk now and at the commit. Other storage has nothing to flush before its commit. */
@@ -129,7 +129,8 @@ export class Upload implements Claimant {
       if (this.hasClientLeft && !this.sink) throw unconfirmed('had sent nothing');
       const sink = this.sink ?? (await this.openSink());
       this.phase = 'committing';
-      if (placement.claim) await hub.claims.settle(placement.claim);
+      const settling = placement.claim && hub.claims.settle(placement.claim);
+      if (settling) await settling;
       const confirmed = !this.hasClientLeft;
       if (!confirmed) await permitUnconfirmed(scope, placement, storage.traits, meter.bytes);
       this.requireRunning();
@@ -166,9 +167,11 @@ export class Upload implements Claimant {
     // It has not heard that the file has arrived, and may send it again.
     if (confirmed && this.hasClientLeft)
       await rememberUnconfirmed(scope, placement.target, sizeAfter(placement, meter.bytes));
-    await sink.keep?.().catch((error: unknown) => this.reportLeftovers(error));
-    await this.requirePlaced().watcher.completed(meter.bytes);
-    if (!placement.isPartial) await announceDelivery(scope, delivery);
+    if (placement.mode.revocable) await sink.keep?.().catch((error: unknown) => this.reportLeftovers(error));
+    const announcing = andThen(this.requirePlaced().watcher.completed(meter.bytes), () =>
+      placement.isPartial ? undefined : announceDelivery(scope, delivery),
+    );
+    if (announcing) await announcing;
     this.requireRunning();
     this.phase = 'done';
     this.plan.onFinished(placement, delivery.duration);
@@ -192,15 +195,18 @@ export class Upload implements Claimant {
     const { staged, append } = placement.mode;
     const isInPlace = !storage.traits.isAtomic && (append || !(staged && storage.traits.canStage));
     if (isInPlace) scope.visitor.hub.authorship.noteChange(scope.placeOf(placement.target));
-    await placed.watcher.opened();
+    const announcing = placed.watcher.opened();
+    if (announcing) await announcing;
     return sink;
   }
 
-  private async step(work: () => Promise<unknown> | undefined): Promise<void> {
+  /** `bytes` count once the work is done. */
+  private async step(work: () => Eventually<unknown>, bytes = 0): Promise<void> {
     try {
       this.requireRunning();
       this.idleSince = Infinity;
       await work();
+      if (bytes > 0) this.meter.count(bytes, this.requirePlaced().placement.target);
       this.idleSince = now();
     } catch (error) {
       throw await this.abort(error);

@@ -3,6 +3,7 @@ import type { Operation } from '../../api/account';
 import { LogLevel } from '../../api/options';
 import type { ResolvedPath } from '../../api/payloads';
 import { isMissing, type Directory, type FileInfo, type Source } from '../../storage/storage';
+import { andThen, type Eventually } from '../../support/eventually';
 import { randomToken } from '../../support/random';
 import { recordFailure } from '../record-failure';
 import { Download } from './download';
@@ -53,7 +54,7 @@ export class UserFiles {
 
   /** Checks the rules for an operation, without doing it. */
   resolve(name: string, operation: Operation): Promise<ResolvedPath> {
-    return this.attempt('Checking', name, () => admit(this.scope, name, operation));
+    return this.attempt('Checking', name, async () => admit(this.scope, name, operation));
   }
 
   /** For telling what a client means. It checks no permission, so the answer must not reach the client. */
@@ -118,12 +119,12 @@ export class UserFiles {
     return new Upload(scope, {
       path,
       isWholeFile: !intent.append && !intent.start,
-      place: async (claimant) => {
-        const target = await admit(scope, name, 'write');
-        ({ path } = target);
-        this.explainBackslash(path);
-        return this.view.place(target, intent, claimant);
-      },
+      place: (claimant) =>
+        andThen(admit(scope, name, 'write'), (target) => {
+          ({ path } = target);
+          this.explainBackslash(path);
+          return this.view.place(target, intent, claimant);
+        }),
       onFinished: ({ target, isPartial }, duration) => {
         this.lastUpload = path;
         if (isPartial) this.partials.add(target, duration);
@@ -206,8 +207,8 @@ export class UserFiles {
     return this.current.view;
   }
 
-  private async admitReading(name: string): Promise<Readable> {
-    return this.view.sourceOf(await admit(this.scope, name, 'read'));
+  private admitReading(name: string): Eventually<Readable> {
+    return andThen(admit(this.scope, name, 'read'), (target) => this.view.sourceOf(target));
   }
 
   private async admitChange(name: string, operation: Operation): Promise<ResolvedPath> {

@@ -1,3 +1,4 @@
+import type { Eventually } from '../../support/eventually';
 import { clearDataRefused } from '../data/data-connection';
 import type { DataStream } from '../data/data-stream';
 import { Transfer } from '../data/transfer';
@@ -69,7 +70,7 @@ export function announceTransfer({ replies, control }: TransferParts, transfer: 
 }
 
 /** The 150 comes first, because some clients connect only once they have it. */
-export function openForSending(parts: TransferParts, transfer: Transfer, text: string): Promise<DataStream> {
+export function openForSending(parts: TransferParts, transfer: Transfer, text: string): Eventually<DataStream> {
   announceTransfer(parts, transfer, text);
   return transfer.connect('send');
 }

@@ -8,6 +8,8 @@ import { FtpError, reply } from '../wire/reply';
 import type { Command } from './command';
 import { announceTransfer, transferring, type TransferParts } from './transfers';
 
+const STORED = reply(226, 'Closing data connection');
+
 export const uploadCommands: Command<TransferParts>[] = [
   { verb: 'STOR', syntax: '<path>', permissions: ['write'], ...storing({ append: false }) },
   { verb: 'APPE', syntax: '<path>', permissions: ['write'], ...storing({ append: true }) },
@@ -25,11 +27,10 @@ export const uploadCommands: Command<TransferParts>[] = [
 ];
 
 function storing({ append }: { append: boolean }): ReturnType<typeof transferring> {
-  return transferring('upload', async (parts, name, transfer, start) => {
+  return transferring('upload', (parts, name, transfer, start) => {
     // After REST, APPE writes from that position as STOR does (RFC 3659, 5.5).
     const intent = { append: append && start === 0, start };
-    await receive(parts, transfer, { name, intent, announcement: 'Ok to send data' });
-    return reply(226, 'Closing data connection');
+    return receive(parts, transfer, { name, intent, announcement: 'Ok to send data' }).then(() => STORED);
   });
 }
 

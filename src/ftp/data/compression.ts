@@ -1,8 +1,9 @@
 // MODE Z: each transfer is one zlib stream.
 import type { Deflate, Inflate } from 'node:zlib';
 import { FtpError } from '../wire/reply';
-import { byteLength, gather, type Batches } from '../../support/batches';
+import { byteLength, type Batches } from '../../support/batches';
 import { errorCode, ignore, toError } from '../../support/errors';
+import { Gatherer } from '../../support/gatherer';
 
 export const loadZlib = (): typeof import('node:zlib') => require('node:zlib') as typeof import('node:zlib');
 const CHUNK_SIZE = 64 * 1024;
@@ -45,7 +46,7 @@ async function* through(batches: Batches, create: () => Deflate | Inflate): Asyn
   const feeding = feed();
   feeding.catch((error: unknown) => stream.destroy(toError(error)));
   try {
-    yield* gather(stream);
+    yield* new Gatherer(stream);
     await feeding;
   } finally {
     stream.on('error', ignore).destroy();

@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Appetite } from '../../storage/storage';
+import type { Batches } from '../../support/batches';
 import { probe } from '../../support/sockets';
 import type { Handshake } from '../tls/client-tls';
 import { FtpError } from '../wire/reply';
@@ -22,8 +23,8 @@ export class DataStream {
     private readonly raw: Socket,
     private readonly tls: Handshake | undefined,
     private readonly fastUploads: FastUploads,
-    /** Bytes that were read before the stream was handed over. */
-    private readonly readEarlier?: Buffer,
+    /** All that was read from a socket that ended before it was handed over. */
+    private readonly leftOver?: Buffer,
   ) {
     this.socket = tls?.socket ?? raw;
   }
@@ -65,20 +66,21 @@ export class DataStream {
   }
 
   /** Ends normally only if the client has ended the stream on purpose. */
-  async *read(appetite: Appetite): AsyncGenerator<Buffer[]> {
-    const { socket, raw, tls } = this;
+  read(appetite: Appetite): Batches {
+    const { socket } = this;
     if (socket.destroyed) throw connectionLost(socket.errored);
-    if (this.readEarlier) yield [this.readEarlier];
-    if (!socket.readableEnded) {
-      const reading = new Intake(socket, this.fastUploads, appetite);
-      try {
-        for (let batch; (batch = await reading.take());) yield batch;
-      } catch (error) {
-        throw connectionLost(error);
-      } finally {
-        reading.stop();
-      }
-    }
+    if (socket.readableEnded) return this.readLeftOver();
+    return new Intake(socket, this.fastUploads, appetite, (error) => this.finishReceiving(error));
+  }
+
+  private async *readLeftOver(): AsyncGenerator<Buffer[]> {
+    if (this.leftOver) yield [this.leftOver];
+    await this.finishReceiving();
+  }
+
+  private async finishReceiving(readError?: Error): Promise<void> {
+    const { socket, raw, tls } = this;
+    if (readError) throw connectionLost(readError);
     const error = await probe(raw);
     // EPIPE is a reset after a clean end. Under TLS it can also be a reset whose own error a write has used up.
     if (error && (tls !== undefined || errorCode(error) !== 'EPIPE')) throw connectionLost(error);

@@ -1,7 +1,8 @@
 // How an upload's bytes get from its socket into memory.
 import type { Socket } from 'node:net';
 import type { Appetite } from '../../storage/storage';
-import { byteLength, Gatherer } from '../../support/batches';
+import { byteLength } from '../../support/batches';
+import { Gatherer, type Ending } from '../../support/gatherer';
 import { readInto, type ReadTarget } from './read-into';
 
 /** The most that Node reads at once by itself. */
@@ -31,22 +32,27 @@ export class FastUploads {
 export class Intake extends Gatherer {
   private isFast = false;
   private ring?: BufferRing;
-  private lent: Buffer[] = [];
+  private lastLent?: Buffer;
   private total = 0;
 
   constructor(
     private readonly socket: Socket,
     private readonly fastUploads: FastUploads,
     private readonly appetite: Appetite,
+    ending?: Ending,
   ) {
-    super(socket, appetite.borrowsBuffers ? CHUNK_SIZE : 1);
+    super(socket, appetite.borrowsBuffers ? CHUNK_SIZE : 1, ending);
   }
 
-  override async take(): Promise<Buffer[] | undefined> {
-    this.ring?.releaseBefore(this.lent.at(-1));
-    const batch = await super.take();
-    this.lent = batch ?? [];
-    const length = byteLength(this.lent);
+  override next(): ReturnType<Gatherer['next']> {
+    this.ring?.releaseBefore(this.lastLent);
+    return super.next();
+  }
+
+  protected override takeBatch(): Buffer[] {
+    const batch = super.takeBatch();
+    const length = byteLength(batch);
+    this.lastLent = batch.at(-1);
     this.total += length;
     const { borrowsBuffers, likesBatches } = this.appetite;
     if (!borrowsBuffers && !likesBatches) return batch;
@@ -59,7 +65,7 @@ export class Intake extends Gatherer {
     return batch;
   }
 
-  override stop(): void {
+  protected override stop(): void {
     super.stop();
     this.ring?.stopReusing();
     if (this.isFast) this.fastUploads.leave();

@@ -3,6 +3,7 @@ import type { Appetite } from '../../storage/storage';
 import { byteLength, type Batches } from '../../support/batches';
 import { clearTimeout } from '../../support/clock';
 import { ignore, toError } from '../../support/errors';
+import { andThen, type Eventually } from '../../support/eventually';
 import { startTimer } from '../../support/waiting';
 import { toCrlf, toLf } from '../wire/line-endings';
 import { FtpError } from '../wire/reply';
@@ -87,13 +88,15 @@ export class Transfer {
     });
   }
 
-  /** Resolves when the data connection is there. */
-  async connect(direction: 'send' | 'receive'): Promise<DataStream> {
+  /** Gives the stream as soon as the data connection is there. */
+  connect(direction: 'send' | 'receive'): Eventually<DataStream> {
+    const { connection } = this;
     this.isWaitingForClient = true;
-    if (!this.connection.isReady) await this.wait(this.connection.establish(direction));
-    this.isWaitingForClient = false;
-    if (this.failure) throw this.failure;
-    return this.connection.stream();
+    return andThen(connection.isReady ? undefined : this.wait(connection.establish(direction)), () => {
+      this.isWaitingForClient = false;
+      if (this.failure) throw this.failure;
+      return connection.stream();
+    });
   }
 
   /** Resolves when the kernel has every byte and the end of the stream. */
@@ -135,7 +138,8 @@ export class Transfer {
   }
 
   finish(): void {
-    for (const timer of [this.stallTimer, ...(this.orphanTimers ?? [])]) clearTimeout(timer);
+    clearTimeout(this.stallTimer);
+    this.orphanTimers?.forEach((timer) => clearTimeout(timer));
     this.stallTimer = this.orphanTimers = this.onClientGone = undefined;
   }
 

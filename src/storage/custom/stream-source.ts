@@ -1,6 +1,7 @@
 import type { FtpReadStream } from '../../api/file-system';
-import { Gatherer, type Batches } from '../../support/batches';
+import type { Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
+import { Gatherer } from '../../support/gatherer';
 import { skipBytes, StorageError, type Source } from '../storage';
 import type { LooseFs } from './loose-fs';
 
@@ -20,22 +21,21 @@ export class StreamSource implements Source {
 
   batches(): Batches {
     const { fd, start } = this;
-    if (start === 0) return this.read({ fd });
-    return this.fs.features.readFrom ? this.read({ fd, start }) : skipBytes(this.read({ fd }), start);
+    const canSeek = start > 0 && this.fs.features.readFrom;
+    const batches = { [Symbol.asyncIterator]: () => this.read(canSeek ? { fd, start } : { fd }) };
+    return start === 0 || canSeek ? batches : skipBytes(batches, start);
   }
 
-  private async *read(options: { fd: unknown; start?: number }): AsyncGenerator<Buffer[]> {
-    let gatherer: Gatherer | undefined;
+  private read(options: { fd: unknown; start?: number }): Gatherer {
     try {
       if (this.isClosed) throw new StorageError('EBADF', 'The file was closed');
       this.stream = this.fs.createStream('createReadStream', null, options) as FtpReadStream;
-      gatherer = new Gatherer(this.stream, MOST_BYTES_READ_AHEAD);
-      for (let batch; (batch = await gatherer.take());) yield batch;
-      this.hasEnded = true;
+      return new Gatherer(this.stream, MOST_BYTES_READ_AHEAD, (error) => {
+        if (error) throw StorageError.from(error);
+        this.hasEnded = true;
+      });
     } catch (error) {
       throw StorageError.from(error);
-    } finally {
-      gatherer?.stop();
     }
   }
 

@@ -26,14 +26,14 @@ export class DiskSink implements Sink {
   ) {}
 
   write(batch: Buffer[]): Promise<void> {
-    return this.perform(async () => {
+    return this.perform(() => {
       const { fd, position } = this.file;
       const { runner } = this.options;
       const length = byteLength(batch);
       this.bytes += length;
-      if (this.bytes <= SMALL_FILE && runner.usesThread) await runner.run('write', [fd, batch.map(alone), position]);
-      else await jobs.write(fd, batch, position);
       if (position !== undefined) this.file.position = position + length;
+      const isForThread = this.bytes <= SMALL_FILE && runner.usesThread;
+      return isForThread ? runner.run('write', [fd, batch.map(alone), position]) : jobs.write(fd, batch, position);
     });
   }
 
@@ -43,6 +43,7 @@ export class DiskSink implements Sink {
   }
 
   commit(): Promise<void> {
+    if (!this.options.fsync && !this.file.staging) return this.perform(() => this.close());
     return this.perform(async () => {
       const { fd, path, staging } = this.file;
       if (this.options.fsync) await disk.fsync(fd);
@@ -97,13 +98,18 @@ export class DiskSink implements Sink {
     return (this.busy = work());
   }
 
-  private async close(): Promise<void> {
-    if (!this.isOpen) return;
+  private close(): Promise<void> {
+    if (!this.isOpen) return Promise.resolve();
     this.isOpen = false;
-    const { exclusive, revocable } = this.options.mode;
-    if (exclusive || revocable) this.identity = await disk.fstat(this.file.fd).catch(() => undefined);
+    const { fd } = this.file;
+    const { mode, runner } = this.options;
     // Closing a large file can take long, when the file system starts to flush it.
-    await (this.bytes <= SMALL_FILE ? this.options.runner.run('close', [this.file.fd]) : disk.close(this.file.fd));
+    const close = (): Promise<void> => (this.bytes <= SMALL_FILE ? runner.run('close', [fd]) : disk.close(fd));
+    if (!mode.exclusive && !mode.revocable) return close();
+    return disk
+      .fstat(fd)
+      .then((stats) => (this.identity = stats), ignore)
+      .then(close);
   }
 }
 

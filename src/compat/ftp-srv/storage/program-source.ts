@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream';
 import type { FtpReadStream } from '../../../api/file-system';
 import { StorageError, type Source } from '../../../storage/storage';
-import { gather } from '../../../support/batches';
 import { ignore } from '../../../support/errors';
+import { Gatherer } from '../../../support/gatherer';
 
 const MOST_BYTES_READ_AHEAD = 256 * 1024;
 
@@ -16,19 +16,11 @@ function requireAlive(stream: unknown): void {
 /** A download from a program's stream. It listens from the start, since the stream may not wait for the client. */
 export function sourceOf(stream: FtpReadStream): Source {
   requireAlive(stream);
-  const rest = gather(stream, MOST_BYTES_READ_AHEAD);
-  const first = rest.next();
-  first.catch(ignore);
+  const gatherer = new Gatherer(stream, MOST_BYTES_READ_AHEAD, (error) => {
+    if (error) throw StorageError.from(error);
+  });
   return {
-    async *batches() {
-      try {
-        const start = await first;
-        if (!start.done) yield start.value;
-        yield* rest;
-      } catch (error) {
-        throw StorageError.from(error);
-      }
-    },
+    batches: () => gatherer,
     close() {
       try {
         stream.destroy?.();
