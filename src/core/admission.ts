@@ -4,19 +4,12 @@ import type { Arrival, Conversation, Exit, FrontEnd } from './front-end';
 import type { Hub } from './hub';
 import { networkKey } from './network/addresses';
 
-interface Seat {
-  /** Emptied at the end. A set that has once held a seat may keep it from being collected for a long time. */
-  conversation?: Conversation;
-  isConnected: boolean;
-}
-
 /** Admits clients against the limits, keeps track of them, and sees them out. */
 export class Admission {
   /** Includes clients that have gone but whose upload is still being read, committed or cleaned up. */
   private readonly seats = new Set<Seat>();
   /** Only where there is a limit for each address. */
   private readonly byNetwork?: { connected: Tally; unfinished: Tally };
-  private connected = 0;
   private allFinished?: Deferred<void>;
 
   constructor(private readonly hub: Hub) {
@@ -30,9 +23,9 @@ export class Admission {
   }
 
   admit(arrival: Arrival, frontEnd: FrontEnd): void {
-    const { hub } = this;
+    const { hub, byNetwork } = this;
     if (arrival.socket.destroyed) return;
-    const network = this.byNetwork ? networkKey(arrival.remoteAddress) : '';
+    const network = byNetwork ? networkKey(arrival.remoteAddress) : '';
     const limit = this.limitReachedBy(network);
     if (limit) {
       hub.stats.refusedConnections++;
@@ -41,13 +34,12 @@ export class Admission {
       return;
     }
 
-    const seat: Seat = { conversation: undefined, isConnected: true };
-    const exit: Exit = { onLeft: () => this.onLeft(seat, network), onFinished: () => this.onFinished(seat, network) };
-    const conversation = (seat.conversation = frontEnd.open(arrival, exit));
+    const seat = new Seat(this, network);
+    const conversation = (seat.conversation = frontEnd.open(arrival, seat));
     this.seats.add(seat);
-    this.byNetwork?.connected.add(network, 1);
-    this.byNetwork?.unfinished.add(network, 1);
-    hub.stats.activeConnections = ++this.connected;
+    byNetwork?.connected.add(network, 1);
+    byNetwork?.unfinished.add(network, 1);
+    hub.stats.activeConnections++;
     hub.stats.connections++;
     conversation.start();
     if (this.allFinished) conversation.drain();
@@ -64,17 +56,14 @@ export class Admission {
     this.hub.peers.dropUnidentified();
   }
 
-  private onLeft(seat: Seat, network: string): void {
-    if (!seat.isConnected) return;
-    seat.isConnected = false;
-    this.hub.stats.activeConnections = --this.connected;
+  onLeft({ network }: Seat): void {
+    this.hub.stats.activeConnections--;
     this.byNetwork?.connected.add(network, -1);
   }
 
-  private onFinished(seat: Seat, network: string): void {
+  onFinished(seat: Seat): void {
     if (!this.seats.delete(seat)) return;
-    seat.conversation = undefined;
-    this.byNetwork?.unfinished.add(network, -1);
+    this.byNetwork?.unfinished.add(seat.network, -1);
     if (this.seats.size > 0) return;
     this.allFinished?.resolve();
     this.allFinished = undefined;
@@ -82,11 +71,32 @@ export class Admission {
 
   /** A device may come back while its last upload is being finished, so those that have gone get as much room again. */
   private limitReachedBy(network: string): string | undefined {
-    const { connected, seats, byNetwork } = this;
-    const { maxConnections, maxConnectionsPerAddress } = this.hub.settings;
-    if (connected >= maxConnections || seats.size >= 2 * maxConnections) return 'maxConnections';
+    const { seats, byNetwork, hub } = this;
+    const { maxConnections, maxConnectionsPerAddress } = hub.settings;
+    if (hub.stats.activeConnections >= maxConnections || seats.size >= 2 * maxConnections) return 'maxConnections';
     if (!byNetwork) return undefined;
     const fromThere = Math.max(byNetwork.connected.get(network), byNetwork.unfinished.get(network) / 2);
     return fromThere >= maxConnectionsPerAddress ? 'maxConnectionsPerAddress' : undefined;
+  }
+}
+
+class Seat implements Exit {
+  /** Emptied at the end, since a set may keep what it has once held from being collected for a long time. */
+  conversation?: Conversation;
+  isConnected = true;
+
+  constructor(
+    private readonly admission: Admission,
+    readonly network: string,
+  ) {}
+
+  onLeft(): void {
+    if (this.isConnected) this.admission.onLeft(this);
+    this.isConnected = false;
+  }
+
+  onFinished(): void {
+    this.conversation = undefined;
+    this.admission.onFinished(this);
   }
 }

@@ -45,9 +45,9 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   readonly control: ControlChannel;
   readonly parameters: Parameters;
   readonly replies: Replies;
-  readonly security: Security;
   readonly commands: Dispatcher;
   private readonly timers: Timers;
+  private tlsState?: Security;
   private dataChannel?: DataChannel;
   private stage: 'new' | 'greeted' | 'finished' = 'new';
   private isDraining = false;
@@ -67,7 +67,6 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.control = new ControlChannel(arrival, this);
     this.parameters = new Parameters(this.settings.encoding);
     this.replies = new Replies(this);
-    this.security = new Security(this.visitor, this.control, host.certificates);
     this.commands = new Dispatcher(this, host.table, this);
     this.timers = new Timers(this);
   }
@@ -75,6 +74,10 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   get files(): UserFiles {
     if (!this.identity.login) throw notLoggedIn();
     return this.identity.login.files;
+  }
+
+  get security(): Security {
+    return (this.tlsState ??= new Security(this.visitor, this.control, this.host.certificates));
   }
 
   get data(): DataChannel {
@@ -90,13 +93,14 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   start(): void {
-    const { control, security } = this;
+    const { control } = this;
     control.listen();
     if (control.arrival.protocol !== 'ftps') {
       this.greet();
       return;
     }
     try {
+      const { security } = this;
       void security.secureControl(security.prepare()).then((isSecure) => isSecure && this.greet());
     } catch (error) {
       this.visitor.report(error, 'The tlsOptions are unusable');

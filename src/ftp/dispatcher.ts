@@ -17,10 +17,11 @@ import { FtpError, notLoggedIn, type Reply } from './wire/reply';
 const COMMANDS_PER_TURN = 64;
 /** Stands in the log for a wait that belongs to no handler. */
 const BETWEEN_COMMANDS = 'Waiting';
-const SECRET_VERBS = new Set(['PASS', 'ACCT']);
+
+const hasSecret = (verb: string): boolean => verb === 'PASS' || verb === 'ACCT';
 
 function forLog(verb: string, argument: string): string {
-  return SECRET_VERBS.has(verb) ? `${verb} ***` : `${verb} ${argument}`.trimEnd();
+  return hasSecret(verb) ? `${verb} ***` : `${verb} ${argument}`.trimEnd();
 }
 
 export interface DispatchListener extends ControlListener {
@@ -90,7 +91,7 @@ export class Dispatcher implements Commands {
   private runQueue(): void {
     const { listener } = this;
     const { control, replies } = this.parts;
-    for (let count = 0; listener.acceptsCommands && control.queue.length > 0; count++) {
+    for (let count = 0; control.queue.length > 0 && listener.acceptsCommands; count++) {
       if (control.socket.writableNeedDrain || count === COMMANDS_PER_TURN) {
         this.waitFor(count === COMMANDS_PER_TURN ? nextTurn() : replies.read(), BETWEEN_COMMANDS);
         return;
@@ -98,12 +99,8 @@ export class Dispatcher implements Commands {
       listener.onActivity();
       this.running++;
       const line = control.take();
-      const settling = line && settleDoubling(this.parts, line.argument);
-      if (settling)
-        this.waitFor(
-          settling.then(() => this.execute(line)),
-          BETWEEN_COMMANDS,
-        );
+      const settling = line && this.parts.settings.encoding && settleDoubling(this.parts, line.argument);
+      if (settling) this.executeAfter(settling, line);
       else if (line) this.execute(line);
       if (--this.running > 0) {
         this.serveDuringTransfer();
@@ -111,6 +108,13 @@ export class Dispatcher implements Commands {
       }
     }
     listener.onIdle();
+  }
+
+  private executeAfter(work: Promise<void>, line: CommandLine): void {
+    this.waitFor(
+      work.then(() => this.execute(line)),
+      BETWEEN_COMMANDS,
+    );
   }
 
   private execute({ verb, argument: bytes, tooLong }: CommandLine): void {
@@ -131,7 +135,7 @@ export class Dispatcher implements Commands {
         visitor.log(LogLevel.DEBUG, `FTP command: ${forLog(verb, argument)}`);
       const override = passGates(parts, verb, command);
       if (!command) argument = decodeArgument(parts, bytes);
-      visitor.secret = SECRET_VERBS.has(verb) ? argument : '';
+      visitor.secret = hasSecret(verb) ? argument : '';
       if (override) {
         const call = override.call(parts, command?.verbatim ? argument : argument.trim(), verb);
         this.override = call;

@@ -167,7 +167,7 @@ describe('guessing', () => {
 
   it('is tracked in a bounded table, by /64 for IPv6', () => {
     const throttle = new LoginThrottle(5, 1000, () => {});
-    for (let address = 0; address < 30_000; address++) throttle.enter(`${address}`, 'a').finish('failed');
+    for (let address = 0; address < 30_000; address++) throttle.finish(throttle.enter(`${address}`, 'a'), 'failed');
     expect(throttle.size).to.equal(10_000);
     expect(['2001:db8::1', '2001:db8:0:0:a::', '2001:db8:0:1::1'].map(networkKey)).to.deep.equal([
       '2001:db8:0:0::/64',

@@ -8,7 +8,7 @@ import type { LoginOutcome } from '../../core/login/attempt';
 import type { Controls } from '../../ftp/dialect';
 import { FtpError } from '../../ftp/wire/reply';
 import type { Storage } from '../../storage/storage';
-import { deferred, nextTurn } from '../../support/waiting';
+import { nextTurn } from '../../support/waiting';
 import { CommandLists } from './command-lists';
 import { FtpConnection, type Line, type Owner } from './connection';
 import { GeneralError } from './errors';
@@ -84,17 +84,18 @@ export class Client extends Connection implements Line {
   /** Gives what `work` does, or nothing if the program has meanwhile refused the command by itself. */
   async unlessRefused<Result>(work: () => Promise<Result>): Promise<Result | undefined> {
     const { controls } = this;
-    const refusal = deferred<undefined>();
     this.isRefused = false;
-    this.onRefusal = () => {
-      this.isRefused = true;
-      controls.identity.attempt?.refuse();
-      // A transfer has to clean up first.
-      if (controls.transfer) controls.transfer.abort(new FtpError(550, 'The program has refused the transfer.'), true);
-      else refusal.resolve(undefined);
-    };
     try {
-      const result = await Promise.race([work(), refusal.promise]);
+      const result = await new Promise<Result | undefined>((resolve, reject) => {
+        this.onRefusal = () => {
+          this.isRefused = true;
+          controls.identity.attempt?.refuse();
+          // A transfer has to clean up first.
+          if (controls.transfer) controls.transfer.abort(new FtpError(550, 'The program has refused the transfer.'), true);
+          else resolve(undefined);
+        };
+        work().then(resolve, reject);
+      });
       return (this.isRefused as boolean) ? undefined : result;
     } finally {
       this.onRefusal = undefined;

@@ -18,14 +18,15 @@ export class CommandLists {
   private readonly banned: ReadonlySet<string>;
   private readonly allowed: ReadonlySet<string>;
 
-  constructor(...sources: Lists[]) {
-    this.banned = toVerbs(sources.map(({ blacklist }) => blacklist));
-    this.allowed = toVerbs(sources.map(({ whitelist }) => whitelist));
+  constructor(server: Lists, login: Lists = {}) {
+    this.banned = toVerbs(server.blacklist, login.blacklist);
+    this.allowed = toVerbs(server.whitelist, login.whitelist);
   }
 
   /** `verb` is as typed, with its subcommand after SITE. */
   allows(verb: string): boolean {
     const { banned, allowed } = this;
+    if (banned === NONE && allowed === NONE) return true;
     const parent = verb.startsWith('SITE ') ? 'SITE' : verb;
     if (banned.has(verb) || banned.has(BANNED_WITH[verb] ?? parent)) return false;
     return allowed.size === 0 || allowed.has(verb) || allowed.has(parent);
@@ -34,7 +35,10 @@ export class CommandLists {
 
 const NONE: ReadonlySet<string> = new Set();
 
-function toVerbs(lists: unknown[]): ReadonlySet<string> {
-  const verbs = lists.flat().filter((verb) => typeof verb === 'string');
+const isEmpty = (list: unknown): boolean => !list || (Array.isArray(list) && list.length === 0);
+
+function toVerbs(ofServer: unknown, ofLogin: unknown): ReadonlySet<string> {
+  if (isEmpty(ofServer) && isEmpty(ofLogin)) return NONE;
+  const verbs = [ofServer, ofLogin].flat().filter((verb) => typeof verb === 'string');
   return verbs.length === 0 ? NONE : new Set(verbs.map((verb) => verb.trim().toUpperCase()));
 }

@@ -10,7 +10,7 @@ import { checkFileSystem } from '../settings/account';
 import type { Visitor } from '../visitor';
 import type { Login, Grant } from './login';
 import { prepareRoot } from './root';
-import type { Turn } from './throttle';
+import type { Turn, Verdict } from './throttle';
 
 const SLOW_CHECK_MS = 3000;
 
@@ -76,9 +76,9 @@ export class LoginAttempt {
 
   whenAllowed(check: () => void): void {
     const { hub, remoteAddress } = this.visitor;
-    this.turn = hub.throttle.enter(networkKey(remoteAddress), this.username);
-    if (this.turn.granted) void this.turn.granted.then(() => this.isOpen && this.begin(check));
-    else this.begin(check);
+    const turn = (this.turn = hub.throttle.enter(networkKey(remoteAddress), this.username));
+    if (turn.granted) void turn.granted.promise.then(() => this.isOpen && this.begin(turn, check));
+    else this.begin(turn, check);
   }
 
   acceptName(): void {
@@ -105,7 +105,7 @@ export class LoginAttempt {
     const { connection } = this.visitor;
     if (account.fs) checkFileSystem(account.fs);
     this.state = 'admitting';
-    this.turn?.finish('passed');
+    this.leaveLine('passed');
     this.visitor.account = grant.given;
     connection.username = grant.username;
     connection.fs = (account.fs ?? nodeFs) as FtpFileSystem;
@@ -125,14 +125,14 @@ export class LoginAttempt {
    */
   abandon(how: 'name-accepted' | 'refused' | 'hung-up'): void {
     if (this.isOpen && how === 'refused') this.recordFailure();
-    if (this.isOpen && how === 'hung-up') this.turn?.finish('failed');
+    if (this.isOpen && how === 'hung-up') this.leaveLine('failed');
     this.end();
   }
 
-  private begin(check: () => void): void {
+  private begin(turn: Turn, check: () => void): void {
     check();
     // Some programs answer an unknown name with silence, which must not hold up the others at that address.
-    if (this.isOpen) this.timer = setTimeout(() => this.turn?.stepAside(), SLOW_CHECK_MS);
+    if (this.isOpen) this.timer = setTimeout(() => this.visitor.hub.throttle.stepAside(turn), SLOW_CHECK_MS);
   }
 
   private usePath(which: 'cwd' | 'root', account: Account, findPath: PathFinder, use: (path: unknown) => void): void {
@@ -186,11 +186,15 @@ export class LoginAttempt {
     this.end('logged-in');
   }
 
+  private leaveLine(verdict: Verdict): void {
+    if (this.turn) this.visitor.hub.throttle.finish(this.turn, verdict);
+  }
+
   private recordFailure(): void {
     const { visitor, username } = this;
     visitor.hub.stats.failedLogins++;
     visitor.log(LogLevel.WARN, `Login failed for ${username}`, { event: 'login-failed', user: username });
-    this.turn?.finish('failed');
+    this.leaveLine('failed');
     visitor.guard('A listener of ftp:login-failed', () =>
       visitor.announce('ftp:login-failed', { connection: visitor.connection, username }),
     );
@@ -200,7 +204,7 @@ export class LoginAttempt {
     if (this.state === 'over') return;
     this.state = 'over';
     if (this.timer) clearTimeout(this.timer);
-    this.turn?.finish('undecided');
+    this.leaveLine('undecided');
     if (!outcome) return;
     this.candidate.attempt = undefined;
     this.onOutcome(outcome, message);

@@ -1,7 +1,6 @@
 import { clearTimeout, now } from '../../support/clock';
-import { ignore } from '../../support/errors';
 import { RecentMap } from '../../support/recent';
-import { startTimer } from '../../support/waiting';
+import { deferred, startTimer, type Deferred } from '../../support/waiting';
 
 const MAX_ADDRESSES = 10_000;
 const FORGET_AFTER_MS = 15 * 60_000;
@@ -11,7 +10,7 @@ const SPARE_FOR_MS = 24 * 3_600_000;
 /** Attempts that are checked in the order of their arrival. */
 interface Line {
   checking: number;
-  waiting: Set<Attempt>;
+  waiting: Set<Turn>;
 }
 
 interface History extends Line {
@@ -23,24 +22,19 @@ interface History extends Line {
   spared?: RecentMap<string, Line & { lastLogin: number }>;
 }
 
-interface Attempt {
+/** One login attempt's place in line. Give it to `finish` in the end, granted or not. */
+export interface Turn {
+  readonly history: History;
+  readonly address: string;
+  readonly username: string;
   line: Line;
   state: 'waiting' | 'checking' | 'aside' | 'finished';
-  onGranted: () => void;
+  /** Resolves when the credentials may be checked. Absent if they may be at once. */
+  granted: Deferred<void> | undefined;
 }
 
 /** `undecided` is a check that has ended with no verdict on a password, such as that of a name alone. */
 export type Verdict = 'passed' | 'failed' | 'undecided';
-
-/** One login attempt's place in line. */
-export interface Turn {
-  /** Resolves when the credentials may be checked. Absent if they may be at once. */
-  granted: Promise<void> | undefined;
-  /** Lets the next in line go, though this check has not ended. Its failure will still count. */
-  stepAside(): void;
-  /** Must be called in the end, granted or not. Only the first call counts. */
-  finish(verdict: Verdict): void;
-}
 
 /**
  * Slows guessing by address, however many connections it opens. Checks in progress count as failures until they
@@ -66,25 +60,38 @@ export class LoginThrottle {
     const history = this.historyOf(address);
     const own = history.failures > 0 ? history.spared?.get(username) : undefined;
     const line = own && now() - own.lastLogin < SPARE_FOR_MS ? own : history;
-    const isFree = line.waiting.size === 0 && this.waitFor(history, line) === 0;
-    const attempt: Attempt = { line, state: isFree ? 'checking' : 'waiting', onGranted: ignore };
-    if (isFree) line.checking++;
-    else line.waiting.add(attempt);
-    if (!isFree) this.admit(history, line);
-    const granted = attempt.state === 'waiting' ? new Promise<void>((wake) => (attempt.onGranted = wake)) : undefined;
+    const turn: Turn = { history, address, username, line, state: 'checking', granted: undefined };
+    if (line.waiting.size === 0 && this.waitFor(history, line) === 0) {
+      line.checking++;
+      return turn;
+    }
+    turn.state = 'waiting';
+    turn.granted = deferred();
+    line.waiting.add(turn);
+    this.admit(history, line);
+    return turn;
+  }
 
-    const leave = (next: Attempt['state'], verdict: Verdict): void => {
-      const { state } = attempt;
-      if (state === 'finished') return;
-      attempt.state = next;
-      if (state === 'waiting') attempt.line.waiting.delete(attempt);
-      if (state === 'checking') attempt.line.checking--;
-      if (state !== 'waiting' && verdict === 'passed') this.spare(history, username);
-      if (state !== 'waiting' && verdict === 'failed') this.charge(history, address, username);
-      this.admit(history, attempt.line);
-      if (attempt.line !== history) this.admit(history, history);
-    };
-    return { granted, stepAside: () => leave('aside', 'undecided'), finish: (verdict) => leave('finished', verdict) };
+  /** Lets the next in line go, though this check has not ended. Its failure will still count. */
+  stepAside(turn: Turn): void {
+    this.leave(turn, 'aside', 'undecided');
+  }
+
+  /** Only the first call counts. */
+  finish(turn: Turn, verdict: Verdict): void {
+    this.leave(turn, 'finished', verdict);
+  }
+
+  private leave(turn: Turn, next: Turn['state'], verdict: Verdict): void {
+    const { state, history, line, address, username } = turn;
+    if (state === 'finished') return;
+    turn.state = next;
+    if (state === 'waiting') line.waiting.delete(turn);
+    if (state === 'checking') line.checking--;
+    if (state !== 'waiting' && verdict === 'passed') this.spare(history, username);
+    if (state !== 'waiting' && verdict === 'failed') this.charge(history, address, username);
+    this.admit(history, line);
+    if (line !== history) this.admit(history, history);
   }
 
   private spare(history: History, username: string): void {
@@ -101,9 +108,9 @@ export class LoginThrottle {
 
     const own = history.spared?.get(username);
     history.spared?.delete(username);
-    for (const attempt of own?.waiting ?? []) {
-      attempt.line = history;
-      history.waiting.add(attempt);
+    for (const turn of own?.waiting ?? []) {
+      turn.line = history;
+      history.waiting.add(turn);
     }
     own?.waiting.clear();
   }
@@ -118,16 +125,16 @@ export class LoginThrottle {
   private admit(history: History, line: Line): void {
     if (line === history && history.timer) clearTimeout(history.timer);
     if (line.waiting.size === 0) return;
-    for (const attempt of line.waiting) {
+    for (const turn of line.waiting) {
       const wait = this.waitFor(history, line);
       if (wait > 0) {
         if (line === history) history.timer = startTimer(wait, () => this.admit(history, line));
         return;
       }
-      line.waiting.delete(attempt);
+      line.waiting.delete(turn);
       line.checking++;
-      attempt.state = 'checking';
-      attempt.onGranted();
+      turn.state = 'checking';
+      turn.granted?.resolve();
     }
   }
 

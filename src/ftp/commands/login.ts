@@ -72,8 +72,8 @@ export const loginCommands: Command<Used>[] = [
   },
 ];
 
-export function requireTlsForLogin({ visitor, security }: Used): void {
-  if (visitor.options.tlsOnly && !security.tls) throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
+export function requireTlsForLogin(parts: Used): void {
+  if (parts.visitor.options.tlsOnly && !parts.security.tls) throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
 }
 
 /**

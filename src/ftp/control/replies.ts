@@ -57,9 +57,10 @@ export class Replies {
 
   /** Tells of each reply, whoever sends it, and of the connection's end as if it were a 421. Returns the way to stop. */
   watch(watcher: Watcher): () => void {
-    this.watchers = [...this.watchers, watcher];
+    const before = this.watchers;
+    const after = (this.watchers = before.concat([watcher]));
     if (this.parts.control.isClosed) queueMicrotask(() => watcher(421));
-    return () => (this.watchers = this.watchers.filter((other) => other !== watcher));
+    return () => (this.watchers = this.watchers === after ? before : this.watchers.filter((other) => other !== watcher));
   }
 
   /** Resolves when the client has caught up with its replies. One that never does is disconnected. */
@@ -89,7 +90,7 @@ export class Replies {
   }
 
   onClosed(): void {
-    this.notify(421);
+    if (this.watchers.length > 0) this.notify(421);
   }
 
   private notify(code: number | undefined): void {

@@ -66,7 +66,10 @@ export class Timers {
   }
 
   stop(): void {
-    for (const timer of [this.login, this.idle, this.probe, this.close]) if (timer) clearTimeout(timer);
+    if (this.login) clearTimeout(this.login);
+    if (this.idle) clearTimeout(this.idle);
+    if (this.probe) clearTimeout(this.probe);
+    if (this.close) clearTimeout(this.close);
   }
 
   private watchLogin(): void {
