@@ -1,4 +1,7 @@
-export const loadCrypto = (): typeof import('node:crypto') => require('node:crypto') as typeof import('node:crypto');
+let crypto: typeof import('node:crypto') | undefined;
+
+export const loadCrypto = (): typeof import('node:crypto') =>
+  (crypto ??= require('node:crypto') as typeof import('node:crypto'));
 
 /** `length` hexadecimal digits that nobody can predict. */
 export function randomToken(length: number): string {

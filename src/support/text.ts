@@ -13,5 +13,6 @@ export function oneLine(text: string): string {
 }
 
 export function escapeForLog(text: string): string {
+  if (text.search(UNSAFE_IN_LOGS) < 0) return text;
   return text.replace(UNSAFE_IN_LOGS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }

@@ -87,13 +87,15 @@ export class Client extends Connection implements Line {
     this.isRefused = false;
     try {
       const result = await new Promise<Result | undefined>((resolve, reject) => {
-        this.onRefusal = () => {
+        const onRefusal = (): void => {
           this.isRefused = true;
           controls.identity.attempt?.refuse();
           // A transfer has to clean up first.
-          if (controls.transfer) controls.transfer.abort(new FtpError(550, 'The program has refused the transfer.'), true);
+          if (controls.transfer)
+            controls.transfer.abort(new FtpError(550, 'The program has refused the transfer.'), true);
           else resolve(undefined);
         };
+        this.onRefusal = onRefusal;
         work().then(resolve, reject);
       });
       return (this.isRefused as boolean) ? undefined : result;

@@ -60,7 +60,8 @@ export class SharedView implements View {
       (settings.afterUpload !== undefined && (mustBeAlone || (isInPlace && !append))) || this.mayBeSecond;
     const kind = needsTurn ? 'turn' : mustBeAlone ? 'sole' : 'shared';
     const place = scope.placeOf(target);
-    const claim = hub.claims.takeIfFree(place, { kind, claimant }) ?? (await hub.claims.take(place, { kind, claimant }));
+    const claim =
+      hub.claims.takeIfFree(place, { kind, claimant }) ?? (await hub.claims.take(place, { kind, claimant }));
     const found = mustBeNew ? 'free' : this.mustLook ? await this.lookAt(target, claim) : 'unknown';
 
     const isPartial = scope.policy.isPartial(target.path, false);

@@ -173,7 +173,6 @@ export class LoginAttempt {
       hasRoot = true;
       const announcing = visitor.announce('ftp:login', { connection: visitor.connection, username });
       if (announcing) await announcing;
-      
     } catch (error) {
       visitor.report(error, hasRoot ? 'A listener of ftp:login failed' : 'Creating the root failed');
       this.candidate.logOut();

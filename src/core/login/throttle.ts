@@ -6,6 +6,8 @@ const MAX_ADDRESSES = 10_000;
 const FORGET_AFTER_MS = 15 * 60_000;
 const MAX_NAMES_PER_ADDRESS = 256;
 const SPARE_FOR_MS = 24 * 3_600_000;
+/** A script may log in hundreds of times a second, and need not be noted each time. */
+const RENEW_AFTER_MS = 1000;
 
 /** Attempts that are checked in the order of their arrival. */
 interface Line {
@@ -96,8 +98,10 @@ export class LoginThrottle {
 
   private spare(history: History, username: string): void {
     history.spared ??= new RecentMap(MAX_NAMES_PER_ADDRESS);
-    const line = history.spared.get(username) ?? { checking: 0, waiting: new Set(), lastLogin: 0 };
-    line.lastLogin = now();
+    const line = history.spared.get(username) ?? { checking: 0, waiting: new Set(), lastLogin: -Infinity };
+    const time = now();
+    if (time - line.lastLogin < RENEW_AFTER_MS) return;
+    line.lastLogin = time;
     history.spared.set(username, line);
   }
 

@@ -19,7 +19,7 @@ export const downloadCommands: Command<TransferParts>[] = [
 /** Resolves to the number of bytes sent. */
 export async function send(parts: TransferParts, transfer: Transfer, name: string, restartAt: number): Promise<number> {
   const download = parts.files.read(name);
-  transfer.onSent = (bytes) => download.count(bytes);
+  transfer.download = download;
   try {
     const source = await transfer.wait(download.open(restartAt));
     const announcement = `Opening ${parts.connection.mode.toUpperCase()} mode data connection`;

@@ -73,7 +73,8 @@ export const loginCommands: Command<Used>[] = [
 ];
 
 export function requireTlsForLogin(parts: Used): void {
-  if (parts.visitor.options.tlsOnly && !parts.security.tls) throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
+  if (parts.visitor.options.tlsOnly && !parts.security.tls)
+    throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
 }
 
 /**

@@ -40,9 +40,10 @@ export async function receive(
   { name, intent, announcement }: { name: string; intent: WriteIntent; announcement: string },
 ): Promise<void> {
   const upload = parts.files.write(name, intent);
-  upload.onSuperseded = () => transfer.abort(new FtpError(426, 'Another upload has taken over that name.'));
+  const giveWay = (): void => transfer.abort(new FtpError(426, 'Another upload has taken over that name.'));
+  upload.onSuperseded = giveWay;
   // Where it would be refused anyway, there is no point in reading on.
-  if (parts.settings.unconfirmedUploads !== 'refuse') transfer.onClientGone = () => upload.noteClientLeft();
+  if (parts.settings.unconfirmedUploads !== 'refuse') transfer.upload = upload;
   try {
     await transfer.wait(upload.prepare());
     const stream = await open(parts, transfer, upload, announcement);

@@ -60,7 +60,8 @@ export class Replies {
     const before = this.watchers;
     const after = (this.watchers = before.concat([watcher]));
     if (this.parts.control.isClosed) queueMicrotask(() => watcher(421));
-    return () => (this.watchers = this.watchers === after ? before : this.watchers.filter((other) => other !== watcher));
+    return () =>
+      (this.watchers = this.watchers === after ? before : this.watchers.filter((other) => other !== watcher));
   }
 
   /** Resolves when the client has caught up with its replies. One that never does is disconnected. */

@@ -31,8 +31,8 @@ export class DataStream {
 
   startSending(onLost: (reason: FtpError) => void): void {
     this.tls?.releaseTickets();
-    this.onClose = () => onLost(connectionLost(this.socket.errored));
-    this.socket.on('close', this.onClose);
+    const onClose = (): void => onLost(connectionLost(this.socket.errored));
+    this.socket.on('close', (this.onClose = onClose));
   }
 
   /** Waits until the kernel has the bytes, not just for room, which is what lets the source reuse its buffers. */

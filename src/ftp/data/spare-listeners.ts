@@ -19,30 +19,23 @@ export interface Listener {
  * transfer would use up the system's ports at a few hundred transfers a second.
  */
 export class SpareListeners {
-  /** With the time that each became spare, oldest first. */
-  private readonly spare = new Map<Listener, number>();
+  /** Oldest first. */
+  private readonly spare: { listener: Listener; since: number }[] = [];
   private timer?: NodeJS.Timeout;
 
   add(listener: Listener): void {
-    this.spare.set(listener, now());
+    this.spare.push({ listener, since: now() });
     this.timer ??= setInterval(() => this.closeOlderThan(now() - KEEP_MS), KEEP_MS).unref();
   }
 
   take(bindAddress: string | undefined): Listener | undefined {
-    for (const listener of this.spare.keys()) {
-      if (listener.bindAddress !== bindAddress) continue;
-      this.spare.delete(listener);
-      return listener;
-    }
-    return undefined;
+    const index = this.spare.findIndex(({ listener }) => listener.bindAddress === bindAddress);
+    return index < 0 ? undefined : this.spare.splice(index, 1)[0]?.listener;
   }
 
   closeOlderThan(time: number): void {
-    for (const [listener, since] of this.spare) {
-      if (since >= time) return;
-      listener.server.close();
-      this.spare.delete(listener);
-    }
+    while (this.spare[0] && this.spare[0].since < time) this.spare.shift()?.listener.server.close();
+    if (this.spare.length > 0) return;
     clearInterval(this.timer);
     this.timer = undefined;
   }

@@ -37,10 +37,10 @@ export class Transfer {
   /** Whether the client had sent further commands before that, as a script does. */
   isScripted = false;
   phase: 'preparing' | 'sending' | 'receiving' | 'committing' | 'done' = 'preparing';
-  /** Set by a transfer that goes on when its client has gone. */
-  onClientGone?: () => void;
+  /** Set for one that goes on when its client has gone. */
+  upload?: { noteClientLeft(): void };
   /** Hears of each batch that has been sent. */
-  onSent: (bytes: number) => void = ignore;
+  download?: { count(bytes: number): void };
   private failure?: FtpError;
   private interrupt: (reason: FtpError) => void = ignore;
   private stallTimer: NodeJS.Timeout | undefined;
@@ -66,8 +66,8 @@ export class Transfer {
 
   /** The control connection has gone. Returns whether the transfer goes on without it, for as long as data keeps coming. */
   outliveClient(): boolean {
-    if (!this.onClientGone || this.failure) return false;
-    this.onClientGone();
+    if (!this.upload || this.failure) return false;
+    this.upload.noteClientLeft();
     const giveUp = (why: string): void => this.abort(new FtpError(426, `The control connection was lost, and ${why}.`));
     this.orphanTimers ??= [
       startTimer(this.settings.orphanTimeout, () => {
@@ -140,7 +140,7 @@ export class Transfer {
   finish(): void {
     clearTimeout(this.stallTimer);
     this.orphanTimers?.forEach((timer) => clearTimeout(timer));
-    this.stallTimer = this.orphanTimers = this.onClientGone = undefined;
+    this.stallTimer = this.orphanTimers = this.upload = undefined;
   }
 
   private async pump(batches: Batches, write: (batch: Buffer[]) => Promise<void>, counts: boolean): Promise<void> {
@@ -167,6 +167,6 @@ export class Transfer {
 
   private count(bytes: number): void {
     this.bytes += bytes;
-    this.onSent(bytes);
+    this.download?.count(bytes);
   }
 }

@@ -29,7 +29,8 @@ export class Confinement {
     const real = await disk.realpath(diskPath);
     if (this.followSymlinks) return real;
     // The root is looked up again whenever that could matter, since it may itself be a link that gets repointed.
-    const root = nativePath.sep === '/' && isNormal(this.root) ? this.root : nativePath.resolve(nativePath.join(this.root, '/'));
+    const root =
+      nativePath.sep === '/' && isNormal(this.root) ? this.root : nativePath.resolve(nativePath.join(this.root, '/'));
     if (isInside(root, real) || isInside(await disk.realpath(root), real)) return real;
     throw new StorageError('EOUTSIDE', `${diskPath} leads out of the root (the followSymlinks option allows that)`);
   }
