@@ -65,6 +65,20 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       expect(await outcome(call(cloud.createFs(), 'writeFile', '/file', 'x', { flag: 'wx' }))).to.equal('EIO');
     });
 
+    it('lets an upload-only client try again after a commit whose outcome nobody could learn', async () => {
+      const cloud = await open({ quickRetries: true });
+      const announced = [];
+      const account = { fs: cloud.createFs(), permissions: 'upload-only' };
+      const client = await (await serve({ account, afterUpload: ({ path }) => announced.push(path) })).login();
+      cloud.gateway.loseAnswer('put');
+      const endOutage = cloud.gateway.intercept('head', () => cloud.errorReply(503, 'ServerBusy'));
+      expect((await client.upload('STOR file', 'data')).code).to.equal(451);
+      endOutage();
+      expect((await client.upload('STOR file', 'data')).code).to.equal(226);
+      expect((await client.upload('STOR file', 'more')).code).to.equal(550);
+      expect([announced, String(await cloud.get('file'))]).to.deep.equal([['/file'], 'data']);
+    });
+
     it('looks again before an exclusive commit, for a rival in another process', async () => {
       const cloud = await open();
       const stream = cloud.createFs().createWriteStream('/file', { flags: 'wx' });

@@ -1,6 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { promisify } from 'node:util';
 import { expect } from 'chai';
+import { RefusalError } from 'ftpd';
+import { createMemoryFileSystem } from 'ftpd/memory';
 import { serve, serveLegacy, until } from '../support/servers.mjs';
 
 const PERMISSIONS = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'];
@@ -122,6 +125,25 @@ describe('two connections at once', () => {
     const codes = await Promise.all([first.code('RNTO t'), second.code('RNTO t')]);
     expect([codes.filter((code) => code === 250).length, names().length]).to.deep.equal([1, 2]);
   });
+
+  it('cannot have a retry hit by the overdue removal of a rejected file', async () => {
+    const fs = createMemoryFileSystem();
+    const { unlink } = fs;
+    let removeAtLast;
+    fs.unlink = (...args) => (removeAtLast = () => unlink(...args));
+    let tries = 0;
+    const afterUpload = () => tries++ > 0 || Promise.reject(new RefusalError('denied'));
+    const ftp = await serve({ account: { fs }, afterUpload });
+    const client = await ftp.login();
+    expect((await client.upload('STOR file', 'first')).code).to.equal(550);
+    const retry = client.upload('STOR file', 'second');
+    await until(() => ftp.server.stats().activeTransfers === 1);
+    // By the answer to this, a retry that was not held back has opened its file.
+    await (await ftp.login()).must('SIZE file', 213);
+    removeAtLast();
+    expect((await retry).code).to.equal(226);
+    expect(String(await promisify(fs.readFile)('/file'))).to.equal('second');
+  }).timeout(40_000);
 
   it("cannot make a failed upload's clean-up remove another file", async () => {
     const { first, second, read } = await pair({

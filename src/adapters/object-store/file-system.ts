@@ -2,6 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import type { FsCallback, FtpDirectoryEntry, FtpFeatures, FtpFileSystem } from '../../api/file-system';
+import { homes } from '../../storage/custom/homes';
 import { nextTick } from '../../support/clock';
 import { Bucket } from './bucket';
 import { DownloadStream } from './download-stream';
@@ -98,6 +99,7 @@ export function createObjectFileSystem(
     atomicWrites: true,
     readdirStats: true,
   };
+  homes.set(methods, { store: bucket.shared.identityOf(store.name), prefix: keys.root });
   // Not enumerable, so a wrapper that spreads this object to restrict it does not inherit ways around itself.
   return Object.defineProperty(methods, 'ftpFeatures', { value: features }) as ObjectFileSystem;
 }

@@ -100,6 +100,8 @@ export class S3Store implements ObjectStore {
     const query = { Bucket: this.name, Prefix: prefix, Delimiter: shallow ? '/' : undefined, MaxKeys: pageSize };
     const command = new sdk.ListObjectsV2Command({ ...query, EncodingType: 'url', ContinuationToken: token });
     const page = await this.client.send(command, { abortSignal });
+    const isListing = (page.IsTruncated ?? page.Name ?? page.KeyCount ?? page.Contents) !== undefined;
+    if (!isListing) throw new FsError('EIO', `The store's answer is no listing of ${prefix || 'the bucket'}`);
     // The SDK leaves keys encoded, and not every store encodes them when asked.
     const decode = (key = ''): string =>
       page.EncodingType === 'url' ? decodeURIComponent(key.replaceAll('+', ' ')) : key;

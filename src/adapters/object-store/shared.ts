@@ -9,12 +9,20 @@ export class Shared {
 
   openDownloads = 0;
   private readonly budgets = new Map<number, MemoryBudget>();
+  private readonly buckets = new Map<string, object>();
   private readonly turns = new Map<string, Promise<unknown>>();
 
   static of(client: object): Shared {
     const shared = Shared.byClient.get(client) ?? new Shared();
     Shared.byClient.set(client, shared);
     return shared;
+  }
+
+  /** The same object each time for one bucket. */
+  identityOf(name: string): object {
+    const identity = this.buckets.get(name) ?? {};
+    this.buckets.set(name, identity);
+    return identity;
   }
 
   /** Large enough for two uploads at full speed. */

@@ -1,9 +1,10 @@
 import nodeFs from 'node:fs';
-import nativePath from 'node:path';
+import nativePath, { posix } from 'node:path';
 import { LogLevel } from '../../api/options';
 import type { LogFields, ResolvedPath } from '../../api/payloads';
 import type { PathEvent } from '../../api/server';
 import { CustomStorage } from '../../storage/custom/custom-storage';
+import { homes } from '../../storage/custom/homes';
 import { isRealDisk } from '../../storage/disk/recognise';
 import { overriding, takeBytes, type Storage } from '../../storage/storage';
 import { joinPaths } from '../../support/paths';
@@ -93,8 +94,12 @@ export class Scope {
     const { username, isOnDisk } = this;
     const native = isOnDisk && !nativePath.isAbsolute(storagePath) ? nativePath.resolve(storagePath) : storagePath;
     const key = IS_WINDOWS ? native.replaceAll('\\', '/') : native;
-    if (!isOnDisk) return { key, fs: this.visitor.connection.fs, username };
-    return { key: DISK_IGNORES_CASE ? key.normalize().toLowerCase() : key, fs: nodeFs, username };
+    if (isOnDisk) return { key: DISK_IGNORES_CASE ? key.normalize().toLowerCase() : key, fs: nodeFs, username };
+    const { fs } = this.visitor.connection;
+    const home = homes.get(fs);
+    return home
+      ? { key: posix.join('/', home.prefix, posix.join('/', key)), fs: home.store, username }
+      : { key, fs, username };
   }
 
   eventFor({ path, storagePath }: ResolvedPath): PathEvent {

@@ -1,10 +1,10 @@
 import { LogLevel } from '../../api/options';
 import { isMissing, type Appetite, type Sink } from '../../storage/storage';
 import { byteLength } from '../../support/batches';
-import { now } from '../../support/clock';
+import { clearTimeout, now } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import { andThen, type Eventually } from '../../support/eventually';
-import { atMost } from '../../support/waiting';
+import { atMost, startTimer } from '../../support/waiting';
 import { Failure, toFailure } from '../failure';
 import { recordFailure } from '../record-failure';
 import type { Visitor } from '../visitor';
@@ -214,19 +214,36 @@ export class Upload implements Claimant {
   }
 
   private async breakOff(failure: Failure): Promise<Failure> {
-    const { scope, sink, placed, meter } = this;
+    const { scope, sink, placed, meter, phase } = this;
+    let holding: Promise<unknown> | undefined;
     if (placed && sink) {
-      const isOnlyCopy = this.phase === 'stored' && this.hasClientLeft;
-      const cleaning = cleanUp(placed.placement, sink, failure, { isOnlyCopy });
-      await atMost(
-        CLEAN_UP_MS,
-        cleaning.catch((error: unknown) => this.reportLeftovers(error)),
+      const { placement, storage } = placed;
+      const isOnlyCopy = phase === 'stored' && this.hasClientLeft;
+      const cleaning = cleanUp(placement, sink, failure, { isOnlyCopy }).catch((error: unknown) =>
+        this.reportLeftovers(error),
       );
+      const isClean = await atMost(CLEAN_UP_MS, cleaning);
+      // A removal that is still on its way would hit the client's next try.
+      if (!isClean && (phase === 'stored' || placement.mode.exclusive || placement.mode.revocable)) holding = cleaning;
+      // The file may be there after all, and must not keep a client that may not overwrite from trying again.
+      const isInDoubt = phase === 'committing' && failure.kind === 'fault' && storage.traits.isAtomic;
+      if (isInDoubt && placement.mode.exclusive) await rememberUnconfirmed(scope, placement.target, meter.bytes);
     }
     placed?.watcher.failed(meter.bytes, failure.original);
-    placed?.placement.claim?.release();
+    this.releaseNameAfter(holding);
     meter.stop(placed ? 'failed' : 'refused');
     return recordFailedUpload(scope.visitor, scope.username, placed?.placement.target.path ?? this.plan.path, failure);
+  }
+
+  private releaseNameAfter(cleaning: Promise<unknown> | undefined): void {
+    const claim = this.placed?.placement.claim;
+    if (!claim || !cleaning) return claim?.release();
+    claim.isOrphaned = true;
+    const timer = startTimer(this.scope.visitor.settings.stallTimeout, () => claim.release())?.unref();
+    void cleaning.then(() => {
+      clearTimeout(timer);
+      claim.release();
+    });
   }
 
   private reportLeftovers(error: unknown): void {
