@@ -19,6 +19,9 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       const data = await a.begin('APPE log');
       const second = b.upload('APPE log', 'B');
       await until(() => ftp.server.stats().activeTransfers === 2);
+      // By the end of another whole append, one that did not wait for its turn has read the old bytes.
+      const other = await ftp.login();
+      for (const line of ['STOR other', 'APPE other']) await other.upload(line, 'x');
       data.resume().end('A');
       expect([(await a.reply()).code, (await second).code]).to.deep.equal([226, 226]);
       expect(String(await cloud.get('log'))).to.equal('0AB');
