@@ -78,10 +78,11 @@ export class ControlChannel {
   }
 
   take(): CommandLine | undefined {
-    const line = this.queue.shift();
+    const line = this.queue[0];
+    // An emptied array would keep its storage.
+    if (this.queue.length > 1) this.queue.shift();
+    else this.queue = [];
     if (this.isPaused) this.refill();
-    // An emptied array keeps its storage.
-    else if (this.queue.length === 0) this.queue = [];
     return line;
   }
 

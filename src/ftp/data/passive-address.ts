@@ -30,7 +30,8 @@ export function announcedAddress({ visitor, control }: Ends): Eventually<string>
 
 /** nodeftpd's programs pass `0.0.0.0`, `localhost`, `ip:port`, objects and nothing at all. */
 function toAddress(visitor: Visitor, host: unknown): Eventually<string | undefined> {
-  const name = typeof host === 'string' ? host.trim().replace(/^([^:]+):\d+$/, '$1') : '';
+  const text = typeof host === 'string' ? host.trim() : '';
+  const name = /^([^:]+):\d+$/.exec(text)?.[1] ?? text;
   if (!name || name.includes(':') || EVERY_INTERFACE.has(name)) return undefined;
   return isIPv4(name) ? name : lookUp(visitor, name);
 }

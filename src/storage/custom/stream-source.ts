@@ -8,7 +8,7 @@ import type { LooseFs } from './loose-fs';
 const MOST_BYTES_READ_AHEAD = 256 * 1024;
 
 /** A download from an fd that a custom file system has opened. */
-export class StreamSource implements Source {
+export class StreamSource implements Source, AsyncIterable<Buffer[]> {
   private stream?: FtpReadStream;
   private isClosed = false;
   private hasEnded = false;
@@ -20,13 +20,12 @@ export class StreamSource implements Source {
   ) {}
 
   batches(): Batches {
-    const { fd, start } = this;
-    const canSeek = start > 0 && this.fs.features.readFrom;
-    const batches = { [Symbol.asyncIterator]: () => this.read(canSeek ? { fd, start } : { fd }) };
-    return start === 0 || canSeek ? batches : skipBytes(batches, start);
+    return this.start === 0 || this.fs.features.readFrom ? this : skipBytes(this, this.start);
   }
 
-  private read(options: { fd: unknown; start?: number }): Gatherer {
+  [Symbol.asyncIterator](): Gatherer {
+    const { fd, start } = this;
+    const options = start > 0 && this.fs.features.readFrom ? { fd, start } : { fd };
     try {
       if (this.isClosed) throw new StorageError('EBADF', 'The file was closed');
       this.stream = this.fs.createStream('createReadStream', null, options) as FtpReadStream;
