@@ -79,6 +79,19 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       expect([announced, String(await cloud.get('file'))]).to.deep.equal([['/file'], 'data']);
     });
 
+    it("does not let that next try replace a rival's file of the same size", async () => {
+      const cloud = await open({ quickRetries: true });
+      const client = await logIn(cloud.createFs(), { permissions: 'upload-only' });
+      const data = await client.begin('STOR file');
+      await cloud.put('file', 'hers');
+      const endOutage = cloud.gateway.intercept('head', () => cloud.errorReply(503, 'ServerBusy'));
+      data.resume().end('mine');
+      expect((await client.reply()).code).to.equal(451);
+      endOutage();
+      expect((await client.upload('STOR file', 'mine')).code).to.equal(550);
+      expect(String(await cloud.get('file'))).to.equal('hers');
+    });
+
     it('looks again before an exclusive commit, for a rival in another process', async () => {
       const cloud = await open();
       const stream = cloud.createFs().createWriteStream('/file', { flags: 'wx' });

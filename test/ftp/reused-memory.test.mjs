@@ -6,13 +6,15 @@ import net from 'node:net';
 import path from 'node:path';
 import { Writable } from 'node:stream';
 import { setImmediate as nextTurn } from 'node:timers/promises';
+import zlib from 'node:zlib';
 import { expect } from 'chai';
+import { inflate } from '../../build/ftp/data/compression.js';
 import { FastUploads, Intake } from '../../build/ftp/data/intake.js';
 import { diskAdapter } from '../support/adapters.mjs';
 import { certificate } from '../support/certificates.mjs';
 import { afterTest } from '../support/clean-up.mjs';
 import { dial, readAll } from '../support/raw-client.mjs';
-import { serve, serveLegacy } from '../support/servers.mjs';
+import { serve, serveLegacy, until } from '../support/servers.mjs';
 
 const MIB = 2 ** 20;
 const BYTES = randomBytes(24 * MIB + 7);
@@ -95,6 +97,18 @@ describe('reading an upload for the disk', () => {
     expect(await becomesFast(await start())).to.equal(false);
     await running[0].return();
     expect(await becomesFast(await start())).to.equal(true);
+  });
+
+  it('gives its place back when a compressed upload turns out broken', async () => {
+    const fastUploads = new FastUploads();
+    const broken = zlib.deflateSync(BYTES.subarray(0, 4 * MIB), { level: 0 });
+    broken[broken.length - 1] ^= 1;
+    let wasFast = false;
+    const failure = await store(inflate(borrowed(await incoming(broken), fastUploads), Infinity), () => {
+      wasFast ||= fastUploads.count === 1;
+    }).catch((error) => error);
+    expect([failure.code, wasFast]).to.deep.equal([451, true]);
+    await until(() => fastUploads.count === 0);
   });
 });
 

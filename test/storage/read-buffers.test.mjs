@@ -23,7 +23,7 @@ describe('the buffers of downloads', () => {
     const stalled = [];
     for (let count = 0; count < 200; count++) stalled.push(await begin('/a'));
     const held = stalled.reduce((sum, { chunk }) => sum + chunk.buffer.byteLength, 0);
-    expect(held).to.be.within(64 * MIB, 80 * MIB);
+    expect(held).to.be.within(64 * MIB, 96 * MIB);
     expect(stalled.at(-1).chunk.length).to.equal(64 * 1024);
     for (const { source } of stalled) source.close();
     expect((await begin('/a')).chunk.length).to.equal(MIB);

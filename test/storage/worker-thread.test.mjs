@@ -222,4 +222,21 @@ describeOnPosix('the worker thread', () => {
     ]);
     expect((await program.prints(/worker (\w+)\n/))[1]).to.equal('ready');
   });
+
+  it("is not started from an application's own worker, which would close its descriptors again", async () => {
+    const root = scratchFolder({ file: 'text' });
+    const inWorker = `const { parentPort } = require('worker_threads');
+      process.on('worker', () => parentPort.postMessage('a thread'));
+      const server = new (require('ftpd').FtpServer)({ authenticate: () => ({ root: ${JSON.stringify(root)} }) });
+      server.on('ftp:disconnect', () => server.stats().activeConnections === 0 && parentPort.postMessage('no thread'));
+      server.start({ port: 0, host: '127.0.0.1' }).then(({ port }) => {
+        const script = 'USER a\\r\\nPASS b\\r\\n' + 'SIZE file\\r\\n'.repeat(200) + 'QUIT\\r\\n';
+        for (let count = 0; count < 16; count++) require('net').connect(port, '127.0.0.1').resume().write(script);
+      });`;
+    const program = startNode([
+      '-e',
+      `new (require('worker_threads').Worker)(${JSON.stringify(inWorker)}, { eval: true }).on('message', console.log)`,
+    ]);
+    expect((await program.prints(/(\w+) thread\n/))[1]).to.equal('no');
+  });
 });

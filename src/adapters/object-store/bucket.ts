@@ -1,3 +1,4 @@
+import { doubtfulCommits } from '../../storage/custom/own-adapters';
 import { taken, toFsError } from './errors';
 import { MIB, type Tuning } from './options';
 import type { Shared } from './shared';
@@ -85,11 +86,17 @@ export class Bucket {
     } catch (error) {
       const { code } = toFsError(this.store, error);
       if (write.id === undefined || (code !== 'EEXIST' && code !== 'EIO')) throw error;
-      const found = await this.head(write.key).catch((failure: unknown) => {
+      const isStored = async (): Promise<boolean> => (await this.head(write.key))?.writeId === write.id;
+      const inDoubt = (reason: unknown): Error => {
+        const failure = toFsError(this.store, reason);
+        doubtfulCommits.set(failure, isStored);
+        return failure;
+      };
+      const wasStored = await isStored().catch((failure: unknown) => {
         // Unless it is known whose object this is, the client must hear "try again", not "the name is taken".
-        throw code === 'EEXIST' ? failure : error;
+        throw inDoubt(code === 'EEXIST' ? failure : error);
       });
-      if (found?.writeId !== write.id) throw error;
+      if (!wasStored) throw code === 'EEXIST' ? error : inDoubt(error);
     }
   }
 

@@ -1,3 +1,6 @@
+import type { Proof } from '../../storage/custom/own-adapters';
+import { StorageError } from '../../storage/storage';
+import { toError } from '../../support/errors';
 import { RecentMap } from '../../support/recent';
 import { PlaceIndex, type Place } from './place';
 
@@ -15,6 +18,8 @@ export interface Deed {
 export interface UnconfirmedFile {
   deed: Deed;
   size: number;
+  /** Set where it is not certain that the file was stored. */
+  proof: Proof | undefined;
 }
 
 /** Who has written which name last. */
@@ -50,16 +55,26 @@ export class Authorship {
     }
   }
 
-  noteUnconfirmed(place: Place, size: number): void {
+  noteUnconfirmed(place: Place, size: number, proof?: Proof): void {
     const earlier = this.unconfirmed.get(keyOf(place));
     if (earlier) this.giveUp(earlier.deed);
-    this.unconfirmed.set(keyOf(place), { deed: this.grant(place), size });
+    this.unconfirmed.set(keyOf(place), { deed: this.grant(place), size, proof });
   }
 
   /** The size of the file under this name, if this user has left it there unconfirmed and nobody has written since. */
   unconfirmedSize(place: Place): number | undefined {
     const file = this.unconfirmed.size > 0 ? this.unconfirmed.get(keyOf(place)) : undefined;
     return file?.deed.standing === 'good' ? file.size : undefined;
+  }
+
+  /** Whether the file of this size that has the name is this user's unconfirmed one. */
+  async isOwnUnconfirmed(place: Place, size: number): Promise<boolean> {
+    if (this.unconfirmedSize(place) !== size) return false;
+    try {
+      return (await this.unconfirmed.get(keyOf(place))?.proof?.()) ?? true;
+    } catch (error) {
+      throw new StorageError('EIO', toError(error).message, error);
+    }
   }
 }
 

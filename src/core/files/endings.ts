@@ -7,6 +7,7 @@
 import { LogLevel } from '../../api/options';
 import type { ResolvedPath } from '../../api/payloads';
 import type { UploadEvent } from '../../api/server';
+import { doubtfulCommits } from '../../storage/custom/own-adapters';
 import type { Sink, Traits } from '../../storage/storage';
 import { andThen, type Eventually } from '../../support/eventually';
 import { Failure } from '../failure';
@@ -52,6 +53,12 @@ export function unconfirmed(objection: string): Failure {
 export async function rememberUnconfirmed(scope: Scope, target: ResolvedPath, knownSize?: number): Promise<void> {
   const size = knownSize ?? (await scope.storage.find(target.path).catch(() => undefined))?.size;
   if (size !== undefined) scope.visitor.hub.authorship.noteUnconfirmed(scope.placeOf(target), size);
+}
+
+/** A commit that has failed may have stored the file, which must not keep a client without `overwrite` from trying again. */
+export function rememberIfInDoubt(scope: Scope, { target, mode }: Placement, failure: Failure, size: number): void {
+  const proof = mode.exclusive ? doubtfulCommits.get(failure.original as object) : undefined;
+  if (proof) scope.visitor.hub.authorship.noteUnconfirmed(scope.placeOf(target), size, proof);
 }
 
 /** Gives nothing for an append, after which only the storage knows. */

@@ -150,7 +150,7 @@ export class SharedView implements View {
       if (!old) return 'free';
       const obstacle = await findObstacle(scope, target, 'overwrite');
       if (!obstacle) return 'taken';
-      if (claim.request.claimant && authorship.unconfirmedSize(claim.place) === old.size) return 'retry';
+      if (claim.request.claimant && (await authorship.isOwnUnconfirmed(claim.place, old.size))) return 'retry';
       throw denial(`overwrite ${target.path}`, obstacle);
     } catch (error) {
       claim.release();

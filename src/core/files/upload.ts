@@ -10,7 +10,7 @@ import { recordFailure } from '../record-failure';
 import type { Visitor } from '../visitor';
 import type { Claimant } from './claims';
 import { announceDelivery, askAfterUpload, cleanUp, permitUnconfirmed } from './endings';
-import { rememberUnconfirmed, sizeAfter, unconfirmed } from './endings';
+import { rememberIfInDoubt, rememberUnconfirmed, sizeAfter, unconfirmed } from './endings';
 import { Meter } from './meter';
 import type { AdoptedTransfer, Scope } from './scope';
 import { UploadLimit } from './upload-limit';
@@ -217,7 +217,7 @@ export class Upload implements Claimant {
     const { scope, sink, placed, meter, phase } = this;
     let holding: Promise<unknown> | undefined;
     if (placed && sink) {
-      const { placement, storage } = placed;
+      const { placement } = placed;
       const isOnlyCopy = phase === 'stored' && this.hasClientLeft;
       const cleaning = cleanUp(placement, sink, failure, { isOnlyCopy }).catch((error: unknown) =>
         this.reportLeftovers(error),
@@ -225,9 +225,7 @@ export class Upload implements Claimant {
       const isClean = await atMost(CLEAN_UP_MS, cleaning);
       // A removal that is still on its way would hit the client's next try.
       if (!isClean && (phase === 'stored' || placement.mode.exclusive || placement.mode.revocable)) holding = cleaning;
-      // The file may be there after all, and must not keep a client that may not overwrite from trying again.
-      const isInDoubt = phase === 'committing' && failure.kind === 'fault' && storage.traits.isAtomic;
-      if (isInDoubt && placement.mode.exclusive) await rememberUnconfirmed(scope, placement.target, meter.bytes);
+      rememberIfInDoubt(scope, placement, failure, meter.bytes);
     }
     placed?.watcher.failed(meter.bytes, failure.original);
     this.releaseNameAfter(holding);

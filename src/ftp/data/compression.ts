@@ -29,6 +29,17 @@ function badStream(cause?: unknown): FtpError {
   return new FtpError(451, 'The data is not one complete zlib stream, as MODE Z requires.', cause);
 }
 
+/** A stream that fails never calls back. */
+function written(stream: Deflate | Inflate, chunk: Buffer): Promise<void> {
+  return new Promise((resolve) => {
+    const done = (): void => {
+      stream.off('close', done);
+      resolve();
+    };
+    stream.on('close', done).write(chunk, done);
+  });
+}
+
 async function* through(batches: Batches, create: () => Deflate | Inflate): AsyncGenerator<Buffer[]> {
   const stream = create();
   let fed = 0;
@@ -36,7 +47,7 @@ async function* through(batches: Batches, create: () => Deflate | Inflate): Asyn
     for await (const batch of batches) {
       const chunk = Buffer.concat(batch);
       fed += chunk.length;
-      await new Promise((resolve) => stream.write(chunk, resolve));
+      await written(stream, chunk);
       if (stream.destroyed) return;
       // zlib stops at the end of its stream, and whatever follows would be lost without a word.
       if (stream.bytesWritten < fed) throw badStream();

@@ -2,7 +2,7 @@ import { join } from 'node:path';
 import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import { disk } from './calls';
-import { JobThread } from './job-thread';
+import { JobThread, loadThreads } from './job-thread';
 import { runJob, type JobArguments, type JobName, type JobOutcome } from './jobs';
 
 /** A thread takes about as long to start as it saves on a few hundred jobs, so only this many in a short time get one. */
@@ -69,6 +69,8 @@ async function findBuiltWorker(): Promise<string | undefined> {
   const isNode = !('bun' in process.versions || 'deno' in process.versions);
   // On Windows a job may wait between its calls. Node's permission model would not reach into the thread.
   if (!isNode || process.platform === 'win32' || 'permission' in process) return undefined;
+  // Node closes the descriptors that an application's worker has opened when that ends, even if our thread has closed them.
+  if (!loadThreads().isMainThread) return undefined;
   const file = join(__dirname, '../storage/disk/disk.worker.js');
   await disk.stat(file);
   return file;

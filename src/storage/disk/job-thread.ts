@@ -11,6 +11,9 @@ const FEWEST_CALLS_WHEN_BUSY = 50;
 const REST_MS = 1000;
 const IDLE_MS = 2000;
 
+export const loadThreads = (): typeof import('node:worker_threads') =>
+  require('node:worker_threads') as typeof import('node:worker_threads');
+
 interface Pending {
   request: Request;
   resolve(result: unknown): void;
@@ -35,8 +38,7 @@ export class JobThread {
     file: string,
     private readonly onEnd: (hasFailed: boolean) => void,
   ) {
-    const threads = require('node:worker_threads') as typeof import('node:worker_threads');
-    this.worker = new threads.Worker(file, {
+    this.worker = new (loadThreads().Worker)(file, {
       workerData: this.progress.memory,
       // None of the host's preloads and flags, and no pipes to its output.
       execArgv: [],

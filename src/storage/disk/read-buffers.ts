@@ -28,7 +28,7 @@ class Pool {
  */
 export class ReadBuffers {
   readonly reads = new Turnstile(MOST_READS_AT_ONCE);
-  private readonly large = new Pool(2048 * KIB, 2 * FEW_DOWNLOADS);
+  private readonly large = new Pool(4096 * KIB, 2 * FEW_DOWNLOADS);
   private readonly medium = new Pool(512 * KIB, 128);
   private downloads = 0;
 
