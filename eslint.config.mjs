@@ -35,6 +35,15 @@ const direction = {
 
 const FAKED_BY_TESTS = 'setTimeout clearTimeout setInterval clearInterval setImmediate queueMicrotask performance';
 
+const FOREIGN_VALUES = {
+  selector: "BinaryExpression[operator='instanceof'][right.name=/^(Promise|Uint8Array|Function|Object|Array)$/]",
+  message: 'This fails for values from another library or realm.',
+};
+const LONG_LIVED_CLOSURES = {
+  selector: "AssignmentExpression[left.type='MemberExpression'] > :function",
+  message: 'V8 makes this function in the old heap, where it keeps a finished transfer alive. Name it first.',
+};
+
 export default defineConfig(
   { ignores: ['dist', 'build', '**/node_modules'] },
   js.configs.recommended,
@@ -68,23 +77,18 @@ export default defineConfig(
         ...FAKED_BY_TESTS.split(' ').map((name) => ({ name, message: 'Use support/clock.' })),
       ],
       'no-restricted-properties': ['error', { object: 'process', property: 'nextTick', message: 'Use support/clock.' }],
-      'no-restricted-syntax': [
-        'error',
-        {
-          selector:
-            "BinaryExpression[operator='instanceof'][right.name=/^(Promise|Uint8Array|Function|Object|Array)$/]",
-          message: 'This fails for values from another library or realm.',
-        },
-      ],
+      'no-restricted-syntax': ['error', FOREIGN_VALUES],
     },
   },
+  { files: ['src/ftp/**/*.ts'], rules: { 'no-restricted-syntax': ['error', FOREIGN_VALUES, LONG_LIVED_CLOSURES] } },
   {
     files: ['src/core/**/*.ts'],
     rules: {
       'no-restricted-syntax': [
         'error',
+        FOREIGN_VALUES,
+        LONG_LIVED_CLOSURES,
         { selector: 'Literal[raw=/^[1-5][2-5][0-5]$/]:not([value=255])', message: 'The core knows no reply code.' },
-        { selector: "BinaryExpression[operator='instanceof'][right.name='Promise']", message: 'Use isThenable.' },
       ],
     },
   },

@@ -125,7 +125,7 @@ export class Flags {
     const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(value) ?? [];
     if (Number(first) >= 1 && Number(first) <= Number(last) && Number(last) <= 65535)
       return [Number(first), Number(last)];
-    throw this.wrong(name, 'a range of ports such as 50000-50009');
+    throw this.wrong(name, 'a range of ports such as 40000-40009');
   }
 
   /** Refuses a flag that would do nothing. */

@@ -1,4 +1,4 @@
-import { doubtfulCommits } from '../../storage/custom/own-adapters';
+import { doubtfulCommits } from '../../support/own-adapters';
 import { taken, toFsError } from './errors';
 import { MIB, type Tuning } from './options';
 import type { Shared } from './shared';

@@ -2,7 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
 import type { FsCallback, FtpDirectoryEntry, FtpFeatures, FtpFileSystem } from '../../api/file-system';
-import { homes } from '../../storage/custom/own-adapters';
+import { homes } from '../../support/own-adapters';
 import { nextTick } from '../../support/clock';
 import { Bucket } from './bucket';
 import { DownloadStream } from './download-stream';

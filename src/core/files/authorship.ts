@@ -1,4 +1,4 @@
-import type { Proof } from '../../storage/custom/own-adapters';
+import type { Proof } from '../../support/own-adapters';
 import { StorageError } from '../../storage/storage';
 import { toError } from '../../support/errors';
 import { RecentMap } from '../../support/recent';

@@ -7,7 +7,7 @@
 import { LogLevel } from '../../api/options';
 import type { ResolvedPath } from '../../api/payloads';
 import type { UploadEvent } from '../../api/server';
-import { doubtfulCommits } from '../../storage/custom/own-adapters';
+import { doubtfulCommits } from '../../support/own-adapters';
 import type { Sink, Traits } from '../../storage/storage';
 import { andThen, type Eventually } from '../../support/eventually';
 import { Failure } from '../failure';

@@ -4,7 +4,7 @@ import { LogLevel } from '../../api/options';
 import type { LogFields, ResolvedPath } from '../../api/payloads';
 import type { PathEvent } from '../../api/server';
 import { CustomStorage } from '../../storage/custom/custom-storage';
-import { homes } from '../../storage/custom/own-adapters';
+import { homes } from '../../support/own-adapters';
 import { isRealDisk } from '../../storage/disk/recognise';
 import { overriding, takeBytes, type Storage } from '../../storage/storage';
 import { joinPaths } from '../../support/paths';

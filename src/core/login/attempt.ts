@@ -70,7 +70,7 @@ export class LoginAttempt {
     return this.state === 'open';
   }
 
-  private get isOver(): boolean {
+  private isOver(): boolean {
     return this.state === 'over';
   }
 
@@ -169,7 +169,7 @@ export class LoginAttempt {
     try {
       const creating = prepareRoot(scope);
       if (creating) await creating;
-      if (this.isOver) return;
+      if (this.isOver()) return;
       hasRoot = true;
       const announcing = visitor.announce('ftp:login', { connection: visitor.connection, username });
       if (announcing) await announcing;
@@ -179,7 +179,7 @@ export class LoginAttempt {
       this.end(hasRoot ? 'failed' : 'unavailable');
       return;
     }
-    if (this.isOver) return;
+    if (this.isOver()) return;
     visitor.hub.stats.logins++;
     visitor.log(LogLevel.INFO, `Logged in as ${username}`, { event: 'login', user: username });
     this.end('logged-in');

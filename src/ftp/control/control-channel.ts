@@ -13,6 +13,13 @@ const MAX_QUEUED_COMMANDS = 256;
 const CHANNEL = Symbol('channel');
 type ControlSocket = Socket & { [CHANNEL]?: ControlChannel };
 
+interface Handlers {
+  data: (this: ControlSocket, chunk: Buffer | string) => void;
+  end: (this: ControlSocket) => void;
+  error: (this: ControlSocket, error: Error) => void;
+  close: (this: ControlSocket, hadError: boolean) => void;
+}
+
 export interface ControlListener {
   onCommands(): void;
   /** The client will send nothing more. It may still be reading. */
@@ -24,17 +31,17 @@ export interface ControlListener {
 /** The control socket as a bounded queue of commands, before and after a TLS upgrade. */
 export class ControlChannel {
   /** One set for all sockets, since closures would be a sixth of what an idle connection costs. */
-  private static readonly handlers = {
-    data(this: ControlSocket, chunk: Buffer | string) {
+  private static readonly handlers: Handlers = {
+    data(chunk) {
       this[CHANNEL]?.onData(chunk);
     },
-    end(this: ControlSocket) {
+    end() {
       this[CHANNEL]?.onEnd();
     },
-    error(this: ControlSocket, error: Error) {
+    error(error) {
       this[CHANNEL]?.listener.onSocketError(error);
     },
-    close(this: ControlSocket, hadError: boolean) {
+    close(hadError) {
       this[CHANNEL]?.listener.onSocketClosed(hadError);
     },
   };
@@ -98,7 +105,8 @@ export class ControlChannel {
     const raw: ControlSocket = this.arrival.socket;
     const handshake = secure(raw);
     raw[CHANNEL] = undefined;
-    for (const [event, handler] of Object.entries(ControlChannel.handlers)) raw.off(event, handler);
+    const { data, end, error, close } = ControlChannel.handlers;
+    raw.off('data', data).off('end', end).off('error', error).off('close', close);
     this.socket = handshake.socket;
     this.listen();
     return handshake;
