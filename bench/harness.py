@@ -1,5 +1,5 @@
 """What every table needs: the peers, a server on a free port, and runs in which the servers take turns."""
-import contextlib, os, shutil, signal, socket, statistics, subprocess, sys, tempfile, time
+import contextlib, os, random, shutil, signal, socket, statistics, subprocess, sys, tempfile, time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -103,7 +103,8 @@ def table(servers, jobs, runs, measure, out):
     for job in jobs:
         figures = {name: [] for name in servers}
         for _ in range(runs):
-            for name in servers:
+            # In a fixed order one server would always follow the slowest, and find the machine's caches cold.
+            for name in random.sample(servers, len(servers)):
                 if None not in figures[name]:
                     figures[name].append(attempt(measure, name, job))
         row = results[job] = {name: None if None in all else statistics.median(all) for name, all in figures.items()}
