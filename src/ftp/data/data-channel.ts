@@ -5,7 +5,7 @@ import type { Dialect } from '../dialect';
 import { FtpError } from '../wire/reply';
 import { DataConnection, type ActiveTarget, type DataContext } from './data-connection';
 import type { PassivePorts, PortRequest } from './passive-ports';
-import type { Claim } from './port-claims';
+import type { Claim, Owner } from './port-claims';
 import type { Transfer } from './transfer';
 
 /** How long an upload that has been refused midway is still read and thrown away, so that its client sees the reply. */
@@ -21,7 +21,8 @@ export interface PassiveOffer extends Pick<PortRequest, 'host' | 'range' | 'bind
 }
 
 /** Where one client's next transfer will go, as PASV or PORT has set up, and the one that is running. */
-export class DataChannel {
+export class DataChannel implements Owner {
+  claims: readonly Claim[] = [];
   transfer?: Transfer;
   private passive?: { claim: Claim; connection: DataConnection; offer: PassiveOffer };
   private target?: ActiveTarget;

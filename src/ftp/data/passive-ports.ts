@@ -9,7 +9,7 @@ import { errorCode } from '../../support/errors';
 import type { Eventually } from '../../support/eventually';
 import { randomBelow } from '../../support/random';
 import { FastUploads } from './intake';
-import { ANY_HOST, Claims, type Claim, type Claimant } from './port-claims';
+import { ANY_HOST, Claims, type Claim, type Claimant, type Owner } from './port-claims';
 import { SpareListeners, type Listener } from './spare-listeners';
 
 const FIRST_UNPRIVILEGED_PORT = 1024;
@@ -55,7 +55,7 @@ export class PassivePorts {
   }
 
   /** Call when a client has gone. */
-  forget(owner: object): void {
+  forget(owner: Owner): void {
     this.claims.forget(owner);
   }
 
@@ -171,7 +171,7 @@ export class PassivePorts {
       else listener.server.close();
     }
     // Nothing has come free, and waiters that woke each other to fail in turn would never let the event loop run.
-    if (couldNotListen) return;
+    if (couldNotListen || this.waiters.size === 0) return;
     for (const waiter of this.waiters) {
       if (waiter.wake && (waiter.host === host || host === ANY_HOST)) {
         waiter.wake();

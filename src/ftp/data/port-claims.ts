@@ -7,9 +7,14 @@ export const ANY_HOST = '*';
 /** After a client has gone, only a connection already on its way can come: this covers one lost SYN. */
 const IN_FLIGHT_MS = 1500;
 
+/** One control connection. */
+export interface Owner {
+  /** Those that it is waiting on or has in quarantine, oldest first. Only `Claims` changes this. */
+  claims: readonly Claim[];
+}
+
 export interface Claimant {
-  /** The same object for all the claims of one control connection. */
-  owner: object;
+  owner: Owner;
   host: string;
   onSocket(socket: Socket): void;
   onExpiry(port: number): void;
@@ -27,7 +32,7 @@ export class Claim {
     readonly port: number,
     readonly claimant: Claimant,
     private readonly timeout: number,
-    private readonly onChange: (claim: Claim) => void,
+    private readonly claims: Claims,
   ) {
     this.timer = startTimer(timeout, () => {
       this.abandon();
@@ -50,21 +55,21 @@ export class Claim {
   }
 
   release(): void {
-    if (this.state !== 'released') this.become('released', 0);
+    if (this.state !== 'released') this.become('released');
   }
 
-  private become(state: Claim['state'], lifetime: number): void {
+  private become(state: Claim['state'], lifetime = 0): void {
     clearTimeout(this.timer);
     this.state = state;
-    this.timer = startTimer(lifetime, () => this.release())?.unref();
-    this.onChange(this);
+    if (lifetime > 0) this.timer = startTimer(lifetime, () => this.release())?.unref();
+    this.claims.update(this);
   }
 }
 
 /** Who is expected on which port. */
 export class Claims {
-  private readonly byPort = new Map<number, Map<string, Claim>>();
-  private readonly byOwner = new WeakMap<object, Set<Claim>>();
+  /** At most one for each host. */
+  private readonly byPort = new Map<number, Claim[]>();
 
   constructor(
     private readonly timeout: number,
@@ -81,56 +86,55 @@ export class Claims {
 
   /** As a last resort, a client may have a port back that it gave up itself. */
   isAvailable(port: number, { host, owner }: Claimant, asLastResort: boolean): boolean {
-    if (!this.byPort.has(port)) return !asLastResort;
-    const rivals = host === ANY_HOST ? [...(this.byPort.get(port)?.values() ?? [])] : [this.find(port, host)];
-    const taken = rivals.filter((rival) => rival !== undefined);
+    const claims = this.byPort.get(port);
+    if (!claims) return !asLastResort;
+    const taken = (host === ANY_HOST ? claims : [this.find(port, host)]).filter((rival) => rival !== undefined);
     if (!asLastResort) return taken.length === 0;
     return taken.length > 0 && taken.every((rival) => rival.state === 'quarantined' && rival.claimant.owner === owner);
   }
 
   add(port: number, claimant: Claimant): Claim {
-    const replaced = this.find(port, claimant.host);
-    const claim = new Claim(port, claimant, this.timeout, (changed) => this.update(changed));
-    this.byPort.set(port, (this.byPort.get(port) ?? new Map<string, Claim>()).set(claimant.host, claim));
-    const owned = (this.byOwner.get(claimant.owner) ?? new Set()).add(claim);
-    this.byOwner.set(claimant.owner, owned);
+    const { owner } = claimant;
+    const claims = this.byPort.get(port);
+    const replaced = claims && this.find(port, claimant.host);
+    const claim = new Claim(port, claimant, this.timeout, this);
+    if (claims) claims.push(claim);
+    else this.byPort.set(port, [claim]);
+    owner.claims = owner.claims.length > 0 ? [...owner.claims, claim] : [claim];
     replaced?.release();
-    this.limitQuarantine(owned);
+    if (owner.claims.length > 2) this.limitQuarantine(owner);
     return claim;
   }
 
   find(port: number, host: string): Claim | undefined {
-    const claims = this.byPort.get(port);
-    return claims?.get(host) ?? claims?.get(ANY_HOST);
+    return this.byPort.get(port)?.find(({ claimant }) => claimant.host === host || claimant.host === ANY_HOST);
   }
 
   /** Quarantine keeps the port open, so that it ends as soon as the late connection has come. */
   needsListener(port: number): boolean {
-    for (const claim of this.byPort.get(port)?.values() ?? []) {
-      if (claim.state !== 'orphaned') return true;
-    }
-    return false;
+    return this.byPort.get(port)?.some(({ state }) => state !== 'orphaned') === true;
   }
 
-  forget(owner: object): void {
-    for (const claim of this.byOwner.get(owner) ?? []) claim.orphan();
+  forget(owner: Owner): void {
+    for (const claim of owner.claims) claim.orphan();
+  }
+
+  /** For a claim whose state has changed. */
+  update(claim: Claim): void {
+    const { port, state } = claim;
+    const { host, owner } = claim.claimant;
+    if (state !== 'quarantined') owner.claims = owner.claims.filter((other) => other !== claim);
+    if (state === 'released') {
+      const claims = this.byPort.get(port) ?? [];
+      claims.splice(claims.indexOf(claim), 1);
+      if (claims.length === 0) this.byPort.delete(port);
+    }
+    this.onChange(port, host);
   }
 
   /** A client that sends PASV over and over must not hold a listener for each. */
-  private limitQuarantine(owned: Set<Claim>): void {
-    if (owned.size <= 2) return;
-    const quarantined = [...owned].filter((claim) => claim.state === 'quarantined');
+  private limitQuarantine({ claims }: Owner): void {
+    const quarantined = claims.filter((claim) => claim.state === 'quarantined');
     for (const claim of quarantined.slice(0, -1)) claim.orphan();
-  }
-
-  private update(claim: Claim): void {
-    const { host, owner } = claim.claimant;
-    if (claim.state !== 'quarantined') this.byOwner.get(owner)?.delete(claim);
-    const claims = this.byPort.get(claim.port);
-    if (claim.state === 'released' && claims?.get(host) === claim) {
-      claims.delete(host);
-      if (claims.size === 0) this.byPort.delete(claim.port);
-    }
-    this.onChange(claim.port, host);
   }
 }
