@@ -1,3 +1,6 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { setTimeout as lag } from 'node:timers/promises';
 import { expect } from 'chai';
 import { Disk } from '../../build/storage/disk/disk-storage.js';
 import { afterTest } from '../support/clean-up.mjs';
@@ -9,8 +12,8 @@ const MIB = 2 ** 20;
 function downloads() {
   const root = scratchFolder({ a: Buffer.alloc(5 * MIB, 'a'), b: Buffer.alloc(5 * MIB, 'b') });
   const storage = new Disk({ followSymlinks: false, fsyncUploads: false }).below(root);
-  return async (path) => {
-    const source = await storage.read(path, 0);
+  return async (name) => {
+    const source = await storage.read(name, 0);
     afterTest(() => source.close());
     const { value } = await source.batches().next();
     return { source, chunk: value[0] };
@@ -27,6 +30,20 @@ describe('the buffers of downloads', () => {
     expect(stalled.at(-1).chunk.length).to.equal(64 * 1024);
     for (const { source } of stalled) source.close();
     expect((await begin('/a')).chunk.length).to.equal(MIB);
+  });
+
+  it('go whole to a client that has kept up, and in slices again once it lags', async () => {
+    const root = scratchFolder({ file: '' });
+    fs.truncateSync(path.join(root, 'file'), 400 * MIB);
+    const source = await new Disk({ followSymlinks: false, fsyncUploads: false }).below(root).read('/file', 0);
+    afterTest(() => source.close());
+    const batches = source.batches();
+    const nextLength = async () => (await batches.next()).value[0].length;
+    let sliced = 0;
+    while ((await nextLength()) === MIB) sliced++;
+    expect(sliced).to.be.at.least(16);
+    await lag(100);
+    expect(await nextLength()).to.equal(MIB);
   });
 
   it('never pass from a broken download to another', async () => {

@@ -1,8 +1,12 @@
 import { inSlices } from '../../support/batches';
+import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import { StorageError, type Source } from '../storage';
 import { disk } from './calls';
 import type { ReadBuffers } from './read-buffers';
+
+/** Slices show the progress of a slow client, and only cost a fast one time. The kernel takes any client's first bytes at once. */
+const FAST_CLIENT = { chunks: 4, eachWithinMs: 50 };
 
 /** Reads a file up to the size it had when opened. */
 export class DiskSource implements Source {
@@ -22,10 +26,14 @@ export class DiskSource implements Source {
 
   async *batches(): AsyncGenerator<Buffer[]> {
     let ahead: Promise<Buffer> | undefined;
+    let quickChunks = 0;
     while (ahead ?? this.position < this.size) {
       const chunk = await (ahead ?? this.readNext());
       ahead = this.position < this.size && this.buffers.areFew ? this.readNext() : undefined;
-      for (const batch of inSlices(chunk)) yield batch;
+      const givenAt = now();
+      if (quickChunks >= FAST_CLIENT.chunks) yield [chunk];
+      else for (const batch of inSlices(chunk)) yield batch;
+      quickChunks = now() - givenAt < FAST_CLIENT.eachWithinMs ? quickChunks + 1 : 0;
       const sent = this.held.shift();
       if (sent) this.buffers.giveBack(sent);
     }
