@@ -65,15 +65,17 @@ export class Claims {
     return this.names.at(place).length > 0;
   }
 
-  /** Gives nothing if anybody else is at that name. */
+  /** Gives nothing if it would have to wait. */
   takeIfFree(place: Place, request: ClaimRequest): Claim | undefined {
-    return this.names.has(place.key) || this.waiting.has(place.key) ? undefined : this.takeNow(place, request);
+    const mustWait = this.waiting.at(place).length > 0 || this.findBlocker(place, request) !== undefined;
+    return mustWait ? undefined : this.takeNow(place, request);
   }
 
   /** Waits for its turn, if it has to. */
   async take(place: Place, request: ClaimRequest): Promise<Claim> {
+    const claim = this.takeIfFree(place, request);
+    if (claim) return claim;
     const ahead = this.waiting.at(place).at(-1);
-    if (!ahead && !this.findBlocker(place, request)) return this.takeNow(place, request);
     const done = deferred();
     const waiter = { place, done: done.promise };
     this.waiting.add(waiter);

@@ -1,4 +1,5 @@
 import { posix } from 'node:path';
+import { childPath } from '../../storage/storage';
 import { isNormal } from '../../support/paths';
 import { hasControlCharacter } from '../../support/text';
 import { Failure } from '../failure';
@@ -38,7 +39,7 @@ export function resolvePath(
 
 /** Checks nothing. */
 export function toAbsolute(cwd: string, name: string): string {
-  const joined = name.startsWith('/') ? name : cwd === '/' ? `/${name}` : `${cwd}/${name}`;
+  const joined = name.startsWith('/') ? name : childPath(cwd, name);
   return joined === '/' || isNormal(joined) ? joined : posix.resolve('/', cwd, name);
 }
 

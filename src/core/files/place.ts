@@ -20,10 +20,6 @@ export class PlaceIndex<Item extends { readonly place: Place }> {
     return this.byKey.size === 0;
   }
 
-  has(key: string): boolean {
-    return this.byKey.has(key);
-  }
-
   add(item: Item): void {
     const items = this.byKey.get(item.place.key);
     if (items) items.push(item);

@@ -200,7 +200,7 @@ export class LoginAttempt {
   }
 
   private end(outcome?: LoginOutcome, message?: string): void {
-    if (this.state === 'over') return;
+    if (this.isOver()) return;
     this.state = 'over';
     if (this.timer) clearTimeout(this.timer);
     this.leaveLine('undecided');

@@ -61,7 +61,7 @@ export class Claim {
   private become(state: Claim['state'], lifetime = 0): void {
     clearTimeout(this.timer);
     this.state = state;
-    if (lifetime > 0) this.timer = startTimer(lifetime, () => this.release())?.unref();
+    this.timer = startTimer(lifetime, () => this.release())?.unref();
     this.claims.update(this);
   }
 }
@@ -100,7 +100,7 @@ export class Claims {
     const claim = new Claim(port, claimant, this.timeout, this);
     if (claims) claims.push(claim);
     else this.byPort.set(port, [claim]);
-    owner.claims = owner.claims.length > 0 ? [...owner.claims, claim] : [claim];
+    owner.claims = [...owner.claims, claim];
     replaced?.release();
     if (owner.claims.length > 2) this.limitQuarantine(owner);
     return claim;
