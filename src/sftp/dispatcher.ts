@@ -62,9 +62,14 @@ export class Dispatcher implements Responder {
     );
     for (const [number, handle] of this.byNumber) {
       if (handle instanceof UploadHandle && closed.has(number)) this.closing.add(handle);
+      // lftp may end its `ssh` before the CLOSE of its last download has left.
+      if (handle instanceof DownloadHandle && handle.isReceived) {
+        this.closing.add(handle);
+        finishing.push({ type: 'close', id: 0, handle: number });
+      }
     }
     for (const handle of this.own) {
-      const hasUnsentData = handle instanceof DownloadHandle && handle.isReading;
+      const hasUnsentData = handle instanceof DownloadHandle && handle.hasUnsentData;
       if (hasUnsentData || !this.closing.has(handle)) void this.abort(handle);
     }
     return finishing;

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect } from 'chai';
+import { until } from '../support/servers.mjs';
 import { expectFiles } from './support/files.mjs';
 
 // Larger than a socket's first buffers, and no multiple of any block size.
@@ -94,6 +95,8 @@ const resumeDownload = {
   async run(client, site) {
     await client.resumeDownload(site, 'file.bin');
     expectFiles(site.localRoot, { 'file.bin': WHOLE });
+    // A client can have the whole file, and exit, before the server has heard so.
+    await until(() => site.server.stats().activeTransfers === 0);
     expect(site.downloads).to.deep.equal([{ path: '/file.bin', bytes: REST_LENGTH }]);
   },
 };

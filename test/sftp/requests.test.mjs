@@ -4,7 +4,7 @@ import path from 'node:path';
 import { expect } from 'chai';
 import { diskAdapter } from '../support/adapters.mjs';
 import { itOnPosix } from '../support/platform.mjs';
-import { scratchFolder } from '../support/servers.mjs';
+import { scratchFolder, until } from '../support/servers.mjs';
 import { RawSftp } from './support/client.mjs';
 import { attributes } from './support/packets.mjs';
 import { openSftp, record } from './support/servers.mjs';
@@ -65,6 +65,31 @@ describe('an SFTP download', () => {
       for (const offset of offsets) await client.read(handle, offset, 10);
       await client.must('CLOSE', handle);
       expect(server.stats()).to.include({ downloads: count, activeTransfers: 0 });
+    });
+  }
+
+  // Each inner list of offsets is sent without waiting for replies.
+  for (const [reads, rounds, count] of [
+    ['on from a short last reply, as lftp does', [[0, 10, 20, 30], [25]], 1],
+    ['past the end, but not on from the last reply', [[0, 10, 20, 30]], 0],
+    ['at the end before the last reply could arrive', [[0, 10, 20, 25]], 0],
+    ['at the end after a full last reply', [[5, 15], [25]], 0],
+    ['on from the last reply, with a part left out', [[0, 20], [25]], 0],
+    ['on from the last reply, and then the part left out', [[0, 20], [25], [10]], 0],
+  ]) {
+    it(`is ${count ? '' : 'not '}announced when a client leaves without CLOSE, having read ${reads}`, async () => {
+      const { client, server } = await openSftp({ files: { file: data.subarray(0, 25) } });
+      const downloads = record(server, 'ftp:download');
+      const handle = await client.open('file');
+      for (const offsets of rounds) {
+        client.socket.cork();
+        const replies = offsets.map((offset) => client.read(handle, offset, 10));
+        client.socket.uncork();
+        await Promise.all(replies);
+      }
+      client.socket.destroy();
+      await until(() => server.stats().activeConnections + server.stats().activeTransfers === 0);
+      expect(downloads.map(({ bytes }) => bytes)).to.deep.equal(Array(count).fill(25));
     });
   }
 

@@ -5,12 +5,14 @@ import { byteLength, type Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { Lane, type Handle, type HandleContext } from './handle';
 import { ReadWindow } from './read-window';
+import { Receipt } from './receipt';
 
 /** A file that is open for reading. It is one download, however its reads jump. */
 export class DownloadHandle implements Handle {
   private readonly download: Download;
   private readonly window: ReadWindow;
   private readonly lane = new Lane();
+  private readonly receipt = new Receipt();
   /** Opened from the start, and not read yet. */
   private unread?: Source;
   /** Opened again, past `download`, which therefore does not close it. */
@@ -27,8 +29,12 @@ export class DownloadHandle implements Handle {
     this.window = new ReadWindow((position) => this.streamFrom(position), context.skippedReads);
   }
 
-  get isReading(): boolean {
-    return this.reads > 0;
+  get hasUnsentData(): boolean {
+    return this.reads > 0 && !this.isReceived;
+  }
+
+  get isReceived(): boolean {
+    return this.receipt.isGiven;
   }
 
   open(): Promise<void> {
@@ -37,12 +43,14 @@ export class DownloadHandle implements Handle {
 
   read(offset: number, target: Buffer): Promise<number> {
     this.reads++;
+    this.receipt.onRequest(offset);
     return this.step(async () => {
       const count = await this.window.read(offset, target);
       for await (const batch of this.context.paced([target.subarray(0, count)])) {
         if (this.failure) throw this.failure;
         this.download.count(byteLength(batch));
       }
+      this.receipt.onReply(offset, target.length, count);
       return count;
     }).finally(() => this.reads--);
   }
