@@ -1,8 +1,9 @@
 // A client hears 226 if, and only if, its own file is in the store.
 import { randomBytes } from 'node:crypto';
+import { once } from 'node:events';
 import { finished } from 'node:stream/promises';
 import { expect } from 'chai';
-import { serve } from '../support/servers.mjs';
+import { serve, until } from '../support/servers.mjs';
 import { FALSE_SUCCESS } from './support/gateway.mjs';
 import { call, CLOUDS, digest, logIn, outcome, PART } from './support/stores.mjs';
 
@@ -89,6 +90,26 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       expect((await client.reply()).code).to.equal(451);
       endOutage();
       expect((await client.upload('STOR file', 'mine')).code).to.equal(550);
+      expect(String(await cloud.get('file'))).to.equal('hers');
+    });
+
+    it("does not let an unconfirmed next try replace the rival's file, though the account may overwrite", async () => {
+      const cloud = await open({ quickRetries: true });
+      // With `authorize`, a name that was free when it was asked about is written exclusively.
+      const { login, server } = await serve({ account: { fs: cloud.createFs() }, authorize: () => true });
+      const client = await login();
+      const first = await client.begin('STOR file');
+      await cloud.put('file', 'hers');
+      const endOutage = cloud.gateway.intercept('head', () => cloud.errorReply(503, 'ServerBusy'));
+      first.resume().end('mine');
+      expect((await client.reply()).code).to.equal(451);
+      endOutage();
+
+      const second = await client.begin('STOR file');
+      client.raw.resetAndDestroy();
+      await once(server, 'ftp:disconnect');
+      second.resume().end('mine');
+      await until(() => server.stats().activeTransfers === 0);
       expect(String(await cloud.get('file'))).to.equal('hers');
     });
 

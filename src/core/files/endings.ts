@@ -39,7 +39,8 @@ export async function permitUnconfirmed(
   const old = await scope.storage.find(target.path);
   if (!old || (mode.start > 0 && mode.start >= old.size)) return;
   // A client that never confirms must be able to try again, but not to put a fragment in the place of more.
-  const isRetry = placement.replaces === 'own' || hub.authorship.unconfirmedSize(scope.placeOf(target)) === old.size;
+  const isRetry =
+    placement.replaces === 'own' || (await hub.authorship.isOwnUnconfirmed(scope.placeOf(target), old.size));
   if (isRetry && mode.start + bytes >= old.size) return;
   throw unconfirmed("it would replace an older file. Setting unconfirmedUploads to 'accept' would allow that");
 }

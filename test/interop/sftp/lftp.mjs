@@ -23,5 +23,6 @@ export const lftp = {
   rename: (site, from, to) => script(site, `mv ${quote(from)} ${quote(to)}`),
   remove: (site, name) => script(site, `rm ${quote(name)}`),
   resumeUpload: (site, name) => script(site, `put -c ${quote(name)}`),
-  resumeDownload: (site, name) => script(site, `get -c ${quote(name)}`),
+  // Without a further request, lftp may exit before the server can tell that the download is complete.
+  resumeDownload: (site, name) => script(site, `get -c ${quote(name)}`, 'recls'),
 };
