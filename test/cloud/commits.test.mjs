@@ -9,6 +9,16 @@ import { call, CLOUDS, digest, logIn, outcome, PART } from './support/stores.mjs
 
 const SIZES = { put: 10, commit: PART + 1 };
 
+/** A rival takes the name with a file of the same size, and the server cannot find out whose it is. */
+async function loseToRivalDuringOutage(cloud, client) {
+  const data = await client.begin('STOR file');
+  await cloud.put('file', 'hers');
+  const endOutage = cloud.gateway.intercept('head', () => cloud.errorReply(503, 'ServerBusy'));
+  data.resume().end('mine');
+  expect((await client.reply()).code).to.equal(451);
+  endOutage();
+}
+
 for (const [name, open] of Object.entries(CLOUDS)) {
   describe(`commits: ${name}`, () => {
     for (const [kind, size] of Object.entries(SIZES)) {
@@ -83,12 +93,7 @@ for (const [name, open] of Object.entries(CLOUDS)) {
     it("does not let that next try replace a rival's file of the same size", async () => {
       const cloud = await open({ quickRetries: true });
       const client = await logIn(cloud.createFs(), { permissions: 'upload-only' });
-      const data = await client.begin('STOR file');
-      await cloud.put('file', 'hers');
-      const endOutage = cloud.gateway.intercept('head', () => cloud.errorReply(503, 'ServerBusy'));
-      data.resume().end('mine');
-      expect((await client.reply()).code).to.equal(451);
-      endOutage();
+      await loseToRivalDuringOutage(cloud, client);
       expect((await client.upload('STOR file', 'mine')).code).to.equal(550);
       expect(String(await cloud.get('file'))).to.equal('hers');
     });
@@ -98,12 +103,7 @@ for (const [name, open] of Object.entries(CLOUDS)) {
       // With `authorize`, a name that was free when it was asked about is written exclusively.
       const { login, server } = await serve({ account: { fs: cloud.createFs() }, authorize: () => true });
       const client = await login();
-      const first = await client.begin('STOR file');
-      await cloud.put('file', 'hers');
-      const endOutage = cloud.gateway.intercept('head', () => cloud.errorReply(503, 'ServerBusy'));
-      first.resume().end('mine');
-      expect((await client.reply()).code).to.equal(451);
-      endOutage();
+      await loseToRivalDuringOutage(cloud, client);
 
       const second = await client.begin('STOR file');
       client.raw.resetAndDestroy();

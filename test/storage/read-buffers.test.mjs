@@ -8,10 +8,12 @@ import { scratchFolder } from '../support/servers.mjs';
 
 const MIB = 2 ** 20;
 
+const diskAt = (root) => new Disk({ followSymlinks: false, fsyncUploads: false }).below(root);
+
 /** Gives the function that starts a download, and leaves it at its first chunk. */
 function downloads() {
   const root = scratchFolder({ a: Buffer.alloc(5 * MIB, 'a'), b: Buffer.alloc(5 * MIB, 'b') });
-  const storage = new Disk({ followSymlinks: false, fsyncUploads: false }).below(root);
+  const storage = diskAt(root);
   return async (name) => {
     const source = await storage.read(name, 0);
     afterTest(() => source.close());
@@ -35,7 +37,7 @@ describe('the buffers of downloads', () => {
   it('go whole to a client that has kept up, and in slices again once it lags', async () => {
     const root = scratchFolder({ file: '' });
     fs.truncateSync(path.join(root, 'file'), 400 * MIB);
-    const source = await new Disk({ followSymlinks: false, fsyncUploads: false }).below(root).read('/file', 0);
+    const source = await diskAt(root).read('/file', 0);
     afterTest(() => source.close());
     const batches = source.batches();
     const nextLength = async () => (await batches.next()).value[0].length;
