@@ -1,13 +1,11 @@
 // Gives each user a file system of their own, through nodeftpd's login events. Needs the memfs package.
 //   FTP_PASSWORD=secret node sample/virtual-file-systems.js
 const { FtpServer } = require('ftpd');
-const { createMemoryFileSystem } = require('ftpd/memory');
+const { memfs } = require('memfs');
 
 const { FTP_PASSWORD, PORT = 2121 } = process.env;
 if (!FTP_PASSWORD) throw new Error('Set FTP_PASSWORD');
-const fileSystems = new Map(
-  ['alice', 'bob'].map((name) => [name, createMemoryFileSystem({ 'welcome.txt': `Hello, ${name}\n` })]),
-);
+const fileSystems = new Map(['alice', 'bob'].map((name) => [name, memfs({ '/welcome.txt': `Hello, ${name}\n` }).fs]));
 
 const server = new FtpServer('127.0.0.1', { getRoot: () => '/', getInitialCwd: () => '/' });
 

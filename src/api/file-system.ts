@@ -69,7 +69,7 @@ export interface FtpFileSystem {
   mkdir: CalledAs<(path: string, mode: number, callback: FsCallback) => void>;
   open: CalledAs<(path: string, flags: string, callback: FsCallback<unknown>) => void>;
   close(fd: unknown, callback: FsCallback): void;
-  /** Called with a null path and the `fd` that `open` gave. */
+  /** Called with a null path and the `fd` that `open` gave. If it refuses that, or there is no `open`, it gets the path. */
   createReadStream?: CalledAs<(path: string, options: { fd?: unknown; start?: number }) => FtpReadStream>;
   createWriteStream?(path: string, options: { flags: string; mode: number; start?: number }): FtpWriteStream;
   readFile?: CalledAs<(path: string, callback: FsCallback<Buffer | string>) => void>;

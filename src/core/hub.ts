@@ -1,6 +1,7 @@
 import { LogLevel } from '../api/options';
 import type { LogFields, ServerStats } from '../api/payloads';
 import type { FtpServer } from '../api/server';
+import { Habits } from '../storage/custom/habits';
 import { Disk } from '../storage/disk/disk-storage';
 import { RecentMap } from '../support/recent';
 import { Tally } from '../support/tally';
@@ -20,6 +21,7 @@ export class Hub {
   readonly peers: PeerFinder;
   readonly throttle: LoginThrottle;
   readonly disk: Disk;
+  readonly habits = new Habits();
   readonly claims = new Claims();
   readonly authorship = new Authorship();
   readonly loginsByName = new Tally();

@@ -32,7 +32,10 @@ export class StorageError extends Error {
   }
 
   static from(thrown: unknown): StorageError {
-    return thrown instanceof this ? thrown : new this(errorCode(thrown), toError(thrown).message, thrown);
+    if (thrown instanceof this) return thrown;
+    // An adapter over HTTP, such as webdav-fs, passes its client's errors on.
+    const isNotFound = (thrown as { status?: unknown } | null | undefined)?.status === 404;
+    return new this(errorCode(thrown) ?? (isNotFound ? 'ENOENT' : undefined), toError(thrown).message, thrown);
   }
 }
 
@@ -97,6 +100,9 @@ export interface WriteMode {
   staged: boolean;
   /** The upload may be taken back after its commit. */
   revocable: boolean;
+  /** The client has just been told the file's size, so `stat` is known to be harmless. */
+  wasExamined?: boolean;
+  onLateError?: (error: Error) => void;
 }
 
 /** A file that has lost its name to another, and waits under a hidden one. */

@@ -56,6 +56,7 @@ export class Scope {
     readonly username: string,
     readonly policy: Policy,
     private readonly edge: FilesEdge,
+    private readonly mayAwaitOpen: boolean,
   ) {}
 
   get isOnDisk(): boolean {
@@ -68,7 +69,13 @@ export class Scope {
     if (ofEdge) return ofEdge;
     const { connection, hub, options } = this.visitor;
     const { fs, root } = connection;
-    return isRealDisk(fs) ? hub.disk.below(root) : new CustomStorage(fs, root, maxStatsAtOnce(options));
+    if (isRealDisk(fs)) return hub.disk.below(root);
+    const { mayAwaitOpen } = this;
+    return new CustomStorage(fs, root, {
+      maxStatsAtOnce: maxStatsAtOnce(options),
+      habits: hub.habits.of(fs),
+      mayAwaitOpen,
+    });
   }
 
   beginTransfer(direction: 'upload' | 'download', target: Readable): AdoptedTransfer {

@@ -28,6 +28,7 @@ export class UserFiles {
   private readonly partials: PartialUploads;
   private current?: { view: View; isInbox: boolean };
   private lastUpload?: string;
+  private lastExamined?: string;
   private hasExplainedBackslash = false;
 
   constructor(private readonly scope: Scope) {
@@ -71,7 +72,12 @@ export class UserFiles {
     name: string,
     operation: 'list' | 'read' = this.scope.policy.permissions.has('list') ? 'list' : 'read',
   ): Promise<FileInfo> {
-    return this.attempt('Examining', name, async () => this.view.examine(await admit(this.scope, name, operation)));
+    return this.attempt('Examining', name, async () => {
+      const target = await admit(this.scope, name, operation);
+      const info = await this.view.examine(target);
+      this.lastExamined = target.path;
+      return info;
+    });
   }
 
   /** Makes a folder the one that relative names start from, and resolves to its path. Its parent is taken on trust. */
@@ -120,10 +126,19 @@ export class UserFiles {
       path,
       isWholeFile: !intent.append && !intent.start,
       place: (claimant) =>
-        andThen(admit(scope, name, 'write'), (target) => {
+        andThen(admit(scope, name, 'write'), async (target) => {
           ({ path } = target);
           this.explainBackslash(path);
-          return this.view.place(target, intent, claimant);
+          const placement = await this.view.place(target, intent, claimant);
+          if (scope.isOnDisk) return placement;
+          placement.mode.wasExamined = this.lastExamined === path || intent.wasExamined;
+          const onLateError = (error: unknown): void =>
+            scope.visitor.report(
+              error,
+              `The client was told that ${path} is stored, but its write stream has failed since`,
+            );
+          placement.mode.onLateError = onLateError;
+          return placement;
         }),
       onFinished: ({ target, isPartial }, duration) => {
         this.lastUpload = path;

@@ -9,6 +9,7 @@ export interface WriteIntent {
   start?: number;
   /** Fail rather than touch an existing file. */
   mustBeNew?: boolean;
+  wasExamined?: boolean;
 }
 
 /** Where an upload goes, and what its view needs to hear of it. */

@@ -34,7 +34,7 @@ export class Login {
     this.home = visitor.connection.cwd;
     this.policy = visitor.hub.policy.withAccount(account);
     this.pacer = this.policy.maxBytesPerSecond < Infinity ? new Pacer(this.policy.maxBytesPerSecond) : undefined;
-    this.scope = new Scope(visitor, username, this.policy, edge);
+    this.scope = new Scope(visitor, username, this.policy, edge, by === 'edge');
   }
 
   get files(): UserFiles {

@@ -136,7 +136,12 @@ export class UploadHandle implements Handle {
   private async begin(): Promise<Upload> {
     const { flags, plan } = this;
     const append = flags.append && !flags.truncate;
-    const intent = { append, start: append ? 0 : plan.start, mustBeNew: flags.create && flags.exclusive };
+    const intent = {
+      append,
+      start: append ? 0 : plan.start,
+      mustBeNew: flags.create && flags.exclusive,
+      wasExamined: this.old !== undefined,
+    };
     if (this.ending) throw await this.ending;
     const upload = (this.upload = this.context.login.files.write(this.path, intent));
     await upload.prepare();

@@ -1,11 +1,13 @@
 import nativePath from 'node:path';
 import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
-import { isBytes, toBuffer } from '../../support/batches';
+import { byteLength, isBytes, toBuffer } from '../../support/batches';
 import { errorCode, toError } from '../../support/errors';
 import { joinPaths } from '../../support/paths';
 import { childPath, isMissing, offsetPastEnd, StorageError, UNREADABLE } from '../storage';
 import type { Directory, Entry, FileInfo, Replacement, Sink, Source, Storage, Traits, WriteMode } from '../storage';
 import { newTemporaryName } from '../temporary';
+import { verifyAppend } from './checked-append';
+import type { AdapterHabits } from './habits';
 import { LooseFs, toFileInfo } from './loose-fs';
 import { StagedSink } from './staged-sink';
 import { StreamSink } from './stream-sink';
@@ -22,7 +24,7 @@ export class CustomStorage implements Storage {
   constructor(
     private readonly given: Partial<FtpFileSystem>,
     private readonly root: string,
-    private readonly maxStatsAtOnce: number,
+    private readonly options: { maxStatsAtOnce: number; habits: AdapterHabits; mayAwaitOpen: boolean },
   ) {
     this.fs = new LooseFs(given);
   }
@@ -32,7 +34,7 @@ export class CustomStorage implements Storage {
     return {
       canSetModified: features.utimes === true,
       canChmod: features.chmod === true,
-      canAppend: features.append !== false,
+      canAppend: features.append !== false && !this.options.habits.ignoresAppend,
       canStage: features.temporaryNames === true,
       isAtomic: features.atomicWrites === true,
       keepsNothing: features.inbox === true,
@@ -44,7 +46,7 @@ export class CustomStorage implements Storage {
     const root = nativePath.join(this.root, '.');
     const parent = nativePath.dirname(root);
     if (parent === root || (await this.find('/'))) return;
-    await new CustomStorage(this.given, parent, this.maxStatsAtOnce).makeRoot();
+    await new CustomStorage(this.given, parent, this.options).makeRoot();
     await this.makeFolder(root).catch(async (error: unknown) => {
       // Another login has just made it.
       if (!(await this.find('/'))) throw error;
@@ -120,7 +122,9 @@ export class CustomStorage implements Storage {
   async read(path: string, start: number): Promise<Source> {
     this.fs.method('createReadStream');
     if (start > 0 && this.fs.features.readFrom) await this.requireSize(path, start);
-    return new StreamSource(this.fs, await this.fs.call('open', this.locate(path), 'r'), start);
+    const located = this.locate(path);
+    const opened = this.given.open ? { fd: await this.fs.call('open', located, 'r') } : undefined;
+    return new StreamSource(this.fs, located, opened, start);
   }
 
   async readFile(path: string): Promise<Buffer | string> {
@@ -140,10 +144,14 @@ export class CustomStorage implements Storage {
     if (mode.append || mode.start > 0) await this.checkMode(path, mode);
     const { target, flags } = this.planWrite(path, mode);
     const options = mode.start > 0 ? { flags, mode: FILE_MODE, start: mode.start } : { flags, mode: FILE_MODE };
+    const before = await this.sizeBeforeAppend(path, mode);
     const stream = this.fs.createStream('createWriteStream', this.locate(target), options) as FtpWriteStream;
-    const sink = new StreamSink(stream, this.fs.features.atomicWrites === true, () => this.unlink(target));
+    const habits =
+      this.options.mayAwaitOpen && !this.given.ftpFeatures ? this.options.habits.ofStream(stream) : undefined;
+    const sink = new StreamSink(stream, this.fs.features.atomicWrites === true, () => this.unlink(target), habits);
+    sink.onLateError = mode.onLateError;
     await sink.opened();
-    return this.publishing(sink, target, path, mode);
+    return this.publishing(this.checkingAppend(sink, path, before), target, path, mode);
   }
 
   async writeWhole(path: string, mode: WriteMode): Promise<Sink> {
@@ -152,6 +160,7 @@ export class CustomStorage implements Storage {
     if (mode.append && !takesOptions) throw new StorageError('ENOSYS', 'writeFile takes no options, so cannot append');
     await this.checkMode(path, mode);
     const { target, flags: flag } = this.planWrite(path, mode);
+    const before = await this.sizeBeforeAppend(path, mode);
     const pieces: Buffer[] = [];
     let isStored = false;
     const sink: Sink = {
@@ -165,7 +174,35 @@ export class CustomStorage implements Storage {
       abort: () => Promise.resolve(),
       withdraw: () => (isStored ? this.unlink(target) : Promise.resolve()),
     };
-    return this.publishing(sink, target, path, mode);
+    return this.publishing(this.checkingAppend(sink, path, before), target, path, mode);
+  }
+
+  private readSize(path: string): Promise<number | undefined> {
+    return this.stat(path).then(
+      ({ size }) => size,
+      () => undefined,
+    );
+  }
+
+  private async sizeBeforeAppend(path: string, mode: WriteMode): Promise<number> {
+    return (mode.append && mode.wasExamined ? await this.readSize(path) : 0) ?? 0;
+  }
+
+  private checkingAppend(sink: Sink, path: string, before: number): Sink {
+    if (before === 0) return sink;
+    let added = 0;
+    return {
+      write: (batch) => {
+        added += byteLength(batch);
+        return sink.write(batch);
+      },
+      commit: async () => {
+        await sink.commit();
+        await verifyAppend(() => this.readSize(path), { before, added }, this.options.habits);
+      },
+      abort: (reason) => sink.abort(reason),
+      withdraw: () => sink.withdraw(),
+    };
   }
 
   private locate(path: string): string {
@@ -179,7 +216,7 @@ export class CustomStorage implements Storage {
 
   private async checkMode(path: string, { append, start }: WriteMode): Promise<void> {
     const { features } = this.fs;
-    if (append && features.append === false) throw new StorageError('ENOSYS', 'The file system cannot append');
+    if (append && !this.traits.canAppend) throw new StorageError('ENOSYS', 'The file system cannot append');
     if (start > 0 && !features.writeFrom) throw new StorageError('ESPIPE', 'The file system cannot resume an upload');
     if (start > 0) await this.requireSize(path, start);
   }
@@ -204,7 +241,7 @@ export class CustomStorage implements Storage {
   private async describe(directory: string, names: string[], asGiven: Map<string, string>): Promise<Entry[]> {
     const mapLimit = require('async/mapLimit') as typeof import('async').mapLimit;
     const failures: unknown[] = [];
-    const entries = await mapLimit(names, this.maxStatsAtOnce, async (name: string): Promise<Entry[]> => {
+    const entries = await mapLimit(names, this.options.maxStatsAtOnce, async (name: string): Promise<Entry[]> => {
       try {
         return [{ name, info: await this.stat(childPath(directory, asGiven.get(name) ?? name)) }];
       } catch (error) {

@@ -1,8 +1,12 @@
 import { WriteStream } from 'node:fs';
 import { Writable } from 'node:stream';
 import type { FtpWriteStream } from '../../api/file-system';
-import { nextTurn } from '../../support/waiting';
+import { atMost, nextTurn } from '../../support/waiting';
 import { StorageError, type Sink } from '../storage';
+import { WAIT_FOR_OPEN, type StreamHabits } from './habits';
+
+/** ZenFS clears a stream's `pending` without any event, so the property is read this often. */
+const PENDING_CHECK_MS = 5;
 
 type Milestone = 'open' | 'drain' | 'finish' | 'close';
 
@@ -13,18 +17,23 @@ export class StreamSink implements Sink {
   private waiter?: { event: Milestone; resolve(): void; reject(error: Error): void };
   private readonly awaitingClose: (() => void)[] = [];
   private isEnding = false;
+  private hasBeenWritten = false;
+  private isCommitted = false;
+  onLateError?: (error: Error) => void;
 
   constructor(
     private readonly stream: FtpWriteStream,
     private readonly isAtomic: boolean,
     private readonly unlink: () => Promise<void>,
+    /** Given where the adapter may count on nodeftpd's promise that nothing is written before `open`. */
+    private readonly habits?: StreamHabits,
   ) {
-    const onOpen = (): void => this.note('open');
+    const onOpen = (): void => this.onOpen();
     stream.on('open', onOpen);
     stream.on('ready', onOpen);
     stream.on('drain', () => this.note('drain'));
     stream.on('finish', () => this.note('finish'));
-    stream.on('error', (error: unknown) => this.fail(StorageError.from(error)));
+    stream.on('error', (error: unknown) => this.onError(StorageError.from(error)));
     stream.on('close', () => {
       // Hand-made streams may close before they finish. Node's own never finish once closed.
       if (!this.seen.finish && (!this.isEnding || stream instanceof Writable)) {
@@ -41,8 +50,16 @@ export class StreamSink implements Sink {
 
   /** Resolves when the file exists, for streams that say so. Any other gets one turn to report an error. */
   async opened(): Promise<void> {
-    if ('pending' in this.stream && this.stream.pending === true) await this.until('open');
-    else await nextTurn();
+    const { stream, habits } = this;
+    const isPending = (): boolean => 'pending' in stream && stream.pending === true && !this.seen.open;
+    if (stream instanceof WriteStream && isPending()) {
+      await this.until('open');
+    } else if (isPending()) {
+      while (isPending()) await atMost(PENDING_CHECK_MS, this.until('open'));
+    } else {
+      const patience = habits ? WAIT_FOR_OPEN[habits.opening] : 0;
+      await (patience > 0 ? atMost(patience, this.until('open')) : nextTurn());
+    }
     if (this.failure) throw this.failure;
   }
 
@@ -63,6 +80,8 @@ export class StreamSink implements Sink {
     // Network file systems report a failed write only when the file is closed.
     if (this.stream instanceof WriteStream && this.stream.destroyed) await this.until('close');
     if (this.failure) throw this.failure;
+    this.isCommitted = true;
+    if (this.habits && !this.seen.open) this.habits.opening = 'silent';
   }
 
   /** Never calls `end()`, which would make the adapter store the fragment as a whole file. */
@@ -86,8 +105,27 @@ export class StreamSink implements Sink {
     if (!this.isAtomic || this.seen.finish) await this.unlink();
   }
 
+  private onOpen(): void {
+    const { habits } = this;
+    if (habits && !this.seen.open) {
+      const wasLateBefore = habits.opening === 'opened-late' || habits.opening === 'opens-on-write';
+      habits.opening = !this.hasBeenWritten ? 'opens' : wasLateBefore ? 'opens-on-write' : 'opened-late';
+    }
+    this.note('open');
+  }
+
+  private onError(error: Error): void {
+    if (this.isCommitted && !this.failure) {
+      // The stream may have failed to open, which says nothing about the streams that succeed.
+      if (this.habits?.opening === 'silent') this.habits.opening = 'unknown';
+      this.onLateError?.(error);
+    }
+    this.fail(error);
+  }
+
   private attempt(action: () => unknown): unknown {
     if (this.failure) throw this.failure;
+    this.hasBeenWritten = true;
     try {
       return action();
     } catch (error) {

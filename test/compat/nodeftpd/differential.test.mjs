@@ -2,6 +2,7 @@
 import { once } from 'node:events';
 import fs from 'node:fs';
 import path from 'node:path';
+import { PassThrough, Writable } from 'node:stream';
 import { expect } from 'chai';
 import ours from 'ftpd';
 import theirs from 'nodeftpd';
@@ -101,7 +102,36 @@ function describeArgument(value, state) {
   return { user, file, filename, data: data?.toString(), times, duration: typeof duration, ...counts };
 }
 
+/** Write streams as adapters make them that first look up a folder or fetch a handle. */
+const STREAMS = {
+  'opens late'(file) {
+    let fd;
+    const stream = new Writable({
+      write: (chunk, _, done) => fs.write(fd, chunk, (error) => done(error, (stream.bytesWritten += chunk.length))),
+      final: (done) => fs.close(fd, done),
+    });
+    setTimeout(() => stream.emit('open', (fd = fs.openSync(file, 'w'))), 100);
+    return Object.assign(stream, { bytesWritten: 0 });
+  },
+  'fails before it opens'() {
+    const stream = new PassThrough();
+    setTimeout(() => stream.destroy(new Error('no such folder')), 100);
+    return stream;
+  },
+  'fails in the middle'() {
+    const stream = new Writable({ write: (chunk, _, done) => done(new Error('the store has gone')) });
+    setTimeout(() => stream.emit('open'), 100);
+    return stream;
+  },
+};
+
 const SAME = {
+  ...Object.fromEntries(
+    Object.entries(STREAMS).map(([habit, createWriteStream]) => [
+      `a write stream that ${habit}`,
+      [[...LOGIN, '>STOR new.txt', '>STOR second.txt'], { overrides: { createWriteStream } }],
+    ]),
+  ),
   'logging in': [
     [
       'PASS early',
