@@ -13,7 +13,7 @@ import { routeRejection } from './core/application';
 import { Hub } from './core/hub';
 import { Listeners, type Service } from './core/listeners';
 import { log, OWN_LOG_METHOD, print } from './core/log';
-import { checkAll, isObject, milliseconds, oneOf, toNumber } from './core/settings/checks';
+import { boolean, checkAll, isObject, milliseconds, oneOf, toNumber } from './core/settings/checks';
 import { findMisspeltOption, toSettings } from './core/settings/settings';
 import { FtpFrontEnd } from './ftp/front-end';
 import { toError } from './support/errors';
@@ -58,10 +58,12 @@ class Server extends EventEmitter implements FtpServer {
     const { hub, listeners, ftp, usualService } = this[ENGINE];
     const { tlsOptions } = this.options;
     if (!isObject(options)) throw new TypeError('start() takes an object such as { port, host }');
-    const { protocol = usualService.protocol } = checkAll({ protocol: oneOf('ftp', 'ftps', 'sftp') }, options, quoted);
+    const checks = { protocol: oneOf('ftp', 'ftps', 'sftp'), legacyAlgorithms: boolean };
+    const { protocol = usualService.protocol } = checkAll(checks, options, quoted);
     const port = options.path === undefined ? (options.port ?? DEFAULT_PORTS[protocol]) : undefined;
-    if (protocol === 'sftp') return listeners.start({ ...options, port }, loadSftp(hub, options.hostKeys));
+    if (protocol === 'sftp') return listeners.start({ ...options, port }, loadSftp(hub, options));
     if (options.hostKeys) throw new TypeError("'hostKeys' are for the protocol 'sftp'");
+    if (options.legacyAlgorithms) throw new TypeError("'legacyAlgorithms' is for the protocol 'sftp'");
     if (protocol === 'ftps' && !tlsOptions) throw new TypeError("The protocol 'ftps' needs 'tlsOptions'");
     if (tlsOptions) this.setTlsOptions(tlsOptions);
     return listeners.start({ ...options, port }, { protocol, frontEnd: ftp });
@@ -112,12 +114,12 @@ class Server extends EventEmitter implements FtpServer {
 
 const quoted = (name: string): string => `'${name}'`;
 
-async function loadSftp(hub: Hub, hostKeys: unknown): Promise<Service> {
+async function loadSftp(hub: Hub, options: StartOptions): Promise<Service> {
   const { createSftpFrontEnd } = await import('./sftp/front-end.js');
   // Programs replace a method on each connection, or once on the class of FTP connections.
   const isReplaced = (connection: FtpConnection, verb: string): boolean =>
     [connection, NodeftpdConnection.prototype as unknown as FtpConnection].some((owner) => findOverride(owner, verb));
-  return { protocol: 'sftp', frontEnd: createSftpFrontEnd(hub, nodeftpdEdge, isReplaced, hostKeys) };
+  return { protocol: 'sftp', frontEnd: createSftpFrontEnd(hub, nodeftpdEdge, isReplaced, options) };
 }
 
 function setUp(server: Server, first: unknown, second: unknown): void {

@@ -20,6 +20,8 @@ export interface StartOptions extends ListenOptions {
   protocol?: Protocol;
   /** The server's private keys, which `sftp` needs. */
   hostKeys?: readonly HostKey[];
+  /** For old `sftp` clients: also offer `diffie-hellman-group14-sha1` and AES-CBC. Default: false. */
+  legacyAlgorithms?: boolean;
 }
 
 /** The largest file, in bytes, that an upload may leave, or a function that is asked at each upload. */

@@ -32,6 +32,7 @@ const FLAGS = {
   'tls-only': ['', 'refuse logins and transfers without TLS'],
   'implicit-tls': ['', 'start TLS before the greeting'],
   'host-key': ['FILE', "SFTP's private keys (made, and kept for the next start)"],
+  'sftp-legacy-algorithms': ['', 'also offer SHA-1 key exchange, AES-CBC and an RSA host key, for old devices'],
   'pasv-range': ['A-B', 'passive ports (any free one)'],
   'pasv-host': ['HOST', 'the address that clients are told to connect to for data'],
   'trusted-proxy': ['CIDR,...', 'addresses whose connections start with a PROXY header'],

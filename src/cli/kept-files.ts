@@ -6,7 +6,11 @@ import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { plainReason, UsageError } from './usage-error';
 
-const KEPT_NAMES = { certificate: 'self-signed.pem', hostKeys: 'host-keys.pem' } as const;
+const KEPT_NAMES = {
+  certificate: 'self-signed.pem',
+  hostKeys: 'host-keys.pem',
+  rsaHostKey: 'host-key-rsa.pem',
+} as const;
 
 /** Gives nothing for an account that has no home folder, as in some containers. */
 function stateFolder(): string | undefined {

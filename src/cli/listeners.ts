@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
 import type { FtpServer, Protocol } from '../index';
 import type { Flags } from './flags';
-import type { HostKeys } from './host-keys';
+import type { HostKeyFromFile } from './host-keys';
 import { createMetricsServer } from './metrics';
 import { plainReason, UsageError } from './usage-error';
 
@@ -29,15 +29,16 @@ export async function listen(
   flags: Flags,
   server: FtpServer,
   { protocol, port }: Port,
-  hostKeys?: HostKeys,
+  hostKeys: HostKeyFromFile[] = [],
 ): Promise<Listener> {
   const host = hostOf(flags);
   try {
-    const keys = protocol === 'sftp' ? hostKeys?.keys : undefined;
-    return { ...(await server.start({ host, port, protocol, hostKeys: keys })), protocol };
+    const sftp = { hostKeys: hostKeys.map(({ key }) => key), legacyAlgorithms: flags.isOn('sftp-legacy-algorithms') };
+    return { ...(await server.start({ host, port, protocol, ...(protocol === 'sftp' && sftp) })), protocol };
   } catch (error) {
-    const [, keyProblem] = /^hostKeys\[\d+\] (.*)/.exec(plainReason(error)) ?? [];
-    if (keyProblem && hostKeys) throw new UsageError(`The host key in ${hostKeys.file} ${keyProblem}`);
+    const [, index, keyProblem] = /^hostKeys\[(\d+)\] (.*)/.exec(plainReason(error)) ?? [];
+    const file = hostKeys[Number(index)]?.file;
+    if (keyProblem && file) throw new UsageError(`The host key in ${file} ${keyProblem}`);
     throw cannotListen(host, port, error);
   }
 }

@@ -68,7 +68,7 @@ export async function serve(flags: Flags): Promise<void> {
     metrics,
     tlsOnly: options.tlsOnly ?? false,
     fingerprint: certificate?.fingerprint,
-    hostKeys: hostKeys?.fingerprints,
+    hostKeys: hostKeys?.map(({ fingerprint }) => fingerprint),
   });
 }
 

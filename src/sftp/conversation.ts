@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { ParsedKey, ServerChannel } from 'ssh2';
+import type { ServerChannel } from 'ssh2';
 import { LogLevel } from '../api/options';
 import { Connection } from '../core/connection';
 import type { Arrival, Conversation, Exit } from '../core/front-end';
@@ -14,21 +14,18 @@ import { CommandRules, type IsReplaced } from './command-rules';
 import { Credentials } from './credentials';
 import { Dispatcher } from './dispatcher';
 import type { ReplyBuffers } from './reply-buffers';
-import type { Ssh2 } from './ssh/library';
 import { Logins } from './ssh/logins';
-import { Transport } from './ssh/transport';
+import { Transport, type SshSettings } from './ssh/transport';
 import { Workspace } from './workspace';
 
 /** In a drain, how long a client has after its last transfer to rename, date or examine the file. */
 const AFTERWORD_MS = 1000;
 
 /** What the clients of one SFTP listener share. */
-export interface SftpService {
+export interface SftpService extends SshSettings {
   hub: Hub;
   edge: Edge;
   isReplaced: IsReplaced;
-  ssh2: Ssh2;
-  hostKeys: readonly ParsedKey[];
   buffers: ReplyBuffers;
 }
 
@@ -80,8 +77,7 @@ export class SftpConversation implements Conversation {
     socket.once('close', (hadError) => this.onLeft(hadError));
     this.loginTimer = startTimer(loginTimeout, () => transport.drop(new Error('no login within the loginTimeout')));
     visitor.log(LogLevel.DEBUG, 'SFTP connection');
-    if (visitor.announceArrival() && socket.writable)
-      transport.guard(() => transport.start(service.ssh2, service.hostKeys));
+    if (visitor.announceArrival() && socket.writable) transport.guard(() => transport.start(service));
     else socket.destroy();
   }
 

@@ -1,16 +1,20 @@
+import type { StartOptions } from '../api/server';
 import type { FrontEnd } from '../core/front-end';
 import type { Hub } from '../core/hub';
 import type { Edge } from '../core/login/identity';
 import type { IsReplaced } from './command-rules';
 import { SftpConversation } from './conversation';
 import { ReplyBuffers } from './reply-buffers';
+import { MODERN_ALGORITHMS, WITH_LEGACY_ALGORITHMS } from './ssh/algorithms';
 import { parseHostKeys } from './ssh/host-keys';
 import { loadSsh2 } from './ssh/library';
 
 /** Throws if ssh2 is missing, or a host key is unusable. */
-export function createSftpFrontEnd(hub: Hub, edge: Edge, isReplaced: IsReplaced, hostKeys: unknown): FrontEnd {
+export function createSftpFrontEnd(hub: Hub, edge: Edge, isReplaced: IsReplaced, options: StartOptions): FrontEnd {
   const ssh2 = loadSsh2();
-  const service = { hub, edge, isReplaced, ssh2, hostKeys: parseHostKeys(ssh2, hostKeys), buffers: new ReplyBuffers() };
+  const hostKeys = parseHostKeys(ssh2, options.hostKeys);
+  const algorithms = options.legacyAlgorithms ? WITH_LEGACY_ALGORITHMS : MODERN_ALGORITHMS;
+  const service = { hub, edge, isReplaced, ssh2, hostKeys, algorithms, buffers: new ReplyBuffers() };
   return {
     open: (arrival, exit) => new SftpConversation(service, arrival, exit),
     refuse({ socket }) {

@@ -177,3 +177,32 @@ describe('public keys in the users file', () => {
     }
   }).timeout(MANY_STARTS_MS);
 });
+
+describe('--sftp-legacy-algorithms', () => {
+  const flags = ['--password', 'secret', '--sftp-port', '0'];
+  const algorithms = { kex: ['diffie-hellman-group14-sha1'], cipher: ['aes128-cbc'], serverHostKey: ['ssh-rsa'] };
+  const old = { password: 'secret', algorithms };
+
+  it('keeps an RSA key beside the usual ones, and offers it only with the flag', async () => {
+    const env = { XDG_STATE_HOME: scratchFolder() };
+    const first = await ftpd([...flags, '--sftp-legacy-algorithms'], { env });
+    const second = await ftpd([...flags, '--sftp-legacy-algorithms'], { env });
+    const without = await ftpd(flags, { env });
+    const { hostKey } = await sftp(first, old);
+    expect([first.stdout.includes(hostKey), (await sftp(second, old)).hostKey]).to.deep.equal([true, hostKey]);
+    expect(without.stdout).not.to.include(hostKey);
+    expect((await sftp(without)).hostKey).to.equal((await sftp(first)).hostKey);
+    expect(fs.readdirSync(path.join(env.XDG_STATE_HOME, 'ftpd'))).to.have.members([
+      'host-keys.pem',
+      'host-key-rsa.pem',
+    ]);
+  });
+
+  it('makes no key beside --host-key, and needs --sftp-port', async () => {
+    const env = { XDG_STATE_HOME: scratchFolder() };
+    const files = { key: newKey().private };
+    await ftpd([...flags, '--sftp-legacy-algorithms', '--host-key', 'key'], { env, files });
+    expect(fs.readdirSync(env.XDG_STATE_HOME)).to.deep.equal([]);
+    await expectMistakes([['--sftp-legacy-algorithms', 'needs --sftp-port']]);
+  });
+});

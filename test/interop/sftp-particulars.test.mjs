@@ -10,9 +10,10 @@ import { keyPair } from '../sftp/support/keys.mjs';
 import { diskAdapter } from '../support/adapters.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { sftpClients } from './sftp/index.mjs';
+import { jsch, runJava } from './sftp/java.mjs';
 import { lftp } from './sftp/lftp.mjs';
 import { runOpenSsh, sftp } from './sftp/openssh.mjs';
-import { paramiko } from './sftp/paramiko.mjs';
+import { paramiko } from './sftp/python.mjs';
 import { rclone } from './sftp/rclone.mjs';
 import { openSftpSite } from './sftp/site.mjs';
 import { expectFiles } from './support/files.mjs';
@@ -149,4 +150,27 @@ describe('SFTP on storage that only streams, and is slow to begin', () => {
       expectFiles(site.localRoot, { a: LARGE });
     });
   }
+});
+
+describe('SFTP with Java clients', () => {
+  it('ends the command that Commons VFS runs to learn its permissions', async () => {
+    const site = await openSftpSite({}, { remote: { a: 'a' } });
+    expect(await failureOf(runJava(site, 'vfs', 'isWriteable', 'a'))).to.include('error code: 1');
+  });
+
+  const jschConfig = [
+    'kex=diffie-hellman-group1-sha1,diffie-hellman-group14-sha1',
+    'server_host_key=ssh-rsa,ssh-dss',
+    ...['c2s', 's2c'].flatMap((way) => [`cipher.${way}=aes128-cbc,3des-cbc`, `mac.${way}=hmac-md5,hmac-sha1`]),
+  ];
+
+  it('serves a JSch that knows only old algorithms with legacyAlgorithms, and otherwise logs its offer', async () => {
+    const files = { local: { a: LARGE.subarray(0, 100_000) } };
+    const modern = await openSftpSite({ hostKeyTypes: ['rsa'] }, files);
+    expect(await failureOf(jsch.upload({ ...modern, jschConfig }, 'a'))).to.include('Algorithm negotiation fail');
+    expect(modern.logged(/offers diffie-hellman-group1-sha1,.*legacyAlgorithms/)).to.have.lengthOf(1);
+    const legacy = await openSftpSite({ hostKeyTypes: ['ed25519', 'rsa'], legacyAlgorithms: true }, files);
+    await jsch.upload({ ...legacy, jschConfig }, 'a');
+    expectFiles(legacy.remoteRoot, files.local);
+  });
 });

@@ -3,17 +3,21 @@ import type { Connection, ServerChannel, Session } from 'ssh2';
 
 interface Ends {
   incoming: { id: number };
-  outgoing: { id: number; packetSize: number };
+  outgoing: { id: number; packetSize: number; state: string };
 }
 
 interface ConnectionInternals {
   authenticated?: boolean;
-  _chanMgr?: { remove(id: number): void };
+  _chanMgr?: { get(id: number): { _channel?: Ends } | undefined; remove(id: number): void };
   _protocol?: {
     _kexinit?: unknown;
-    _handlers?: { SERVICE_REQUEST?: (protocol: unknown, service: string) => void };
+    _handlers?: {
+      SERVICE_REQUEST?: (protocol: unknown, service: string) => void;
+      CHANNEL_REQUEST?: (protocol: unknown, id: number, type: string, wantsReply: boolean, data: unknown) => void;
+    };
     serviceAccept(service: string): void;
     channelClose(id: number): void;
+    channelFailure(id: number): void;
   };
 }
 
@@ -41,6 +45,19 @@ export function allowRepeatedServiceRequests(connection: Connection): void {
     if (isFirst || service !== 'ssh-userauth' || inside(connection).authenticated) original(self, service);
     else protocol.serviceAccept(service);
     isFirst = false;
+  };
+}
+
+/** Once something runs on a channel, ssh2 answers no request on it. A client that sends keepalives there gives up. */
+export function answerLateRequests(connection: Connection): void {
+  const protocol = inside(connection)._protocol;
+  const handlers = protocol?._handlers;
+  const original = handlers?.CHANNEL_REQUEST;
+  if (!protocol || !handlers || !original) return;
+  handlers.CHANNEL_REQUEST = (self, id, type, wantsReply, data) => {
+    const running = inside(connection)._chanMgr?.get(id)?._channel;
+    if (!running) original(self, id, type, wantsReply, data);
+    else if (wantsReply && running.outgoing.state === 'open') protocol.channelFailure(running.outgoing.id);
   };
 }
 

@@ -9,28 +9,20 @@ import {
   MOST_CHANNELS,
   MOST_UNSENT_BYTES,
 } from '../bounds';
-import { allowRepeatedServiceRequests, closeUnusedSession, isExchangingKeys, packetSizeOf } from './internals';
+import { explainMismatch } from './algorithms';
+import { allowRepeatedServiceRequests, answerLateRequests, closeUnusedSession } from './internals';
+import { isExchangingKeys, packetSizeOf } from './internals';
 import type { Ssh2 } from './library';
-
-const ALGORITHMS: Algorithms = {
-  // ssh2 offers group exchange but cannot do it, and its larger groups would hold up the event loop.
-  kex: [
-    'curve25519-sha256',
-    'curve25519-sha256@libssh.org',
-    'ecdh-sha2-nistp256',
-    'ecdh-sha2-nistp384',
-    'ecdh-sha2-nistp521',
-    'diffie-hellman-group14-sha256',
-    'diffie-hellman-group16-sha512',
-  ],
-  // The client's order decides. OpenSSH would take ChaCha20, which ssh2 computes far more slowly than AES.
-  cipher: ['aes128-gcm@openssh.com', 'aes256-gcm@openssh.com', 'aes128-ctr', 'aes192-ctr', 'aes256-ctr'],
-  // With zlib, a write after a disconnect throws where nobody can catch it.
-  compress: ['none'],
-};
 
 /** ssh2's pings cannot be switched off, and would drop single-threaded clients that `idleTimeout` lets stay. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** What a listener offers to each client. */
+export interface SshSettings {
+  ssh2: Ssh2;
+  hostKeys: readonly ParsedKey[];
+  algorithms: Algorithms;
+}
 
 export interface TransportListener {
   onLoginRequest(request: AuthContext): void;
@@ -50,6 +42,8 @@ export class Transport {
   private isLoggedIn = false;
   private isCorked = false;
   private bytesBeforeLogin = 0;
+  /** All that the client has sent, until the first key exchange is over. */
+  private opening?: Buffer[] = [];
   private channels = 0;
 
   constructor(
@@ -68,17 +62,17 @@ export class Transport {
     return Math.min(1, CHANNELS_AT_FULL_SHARE / this.channels);
   }
 
-  start(ssh2: Ssh2, hostKeys: readonly ParsedKey[]): void {
+  start({ ssh2, hostKeys, algorithms }: SshSettings): void {
     const { socket } = this;
     const config = {
       hostKeys: hostKeys.map((key) => ({ key })),
-      algorithms: ALGORITHMS,
+      algorithms,
       ident: 'ftpd',
       keepaliveInterval: LONGEST_TIMER_MS,
     };
     socket.setNoDelay(true);
     // A server for each socket is cheap, and tells which connection belongs to which socket.
-    new ssh2.Server(config, (connection) => this.attach(connection)).injectSocket(socket);
+    new ssh2.Server(config, (connection) => this.attach(connection, algorithms)).injectSocket(socket);
     socket.on('data', (chunk: Buffer) => this.beforeInput(chunk));
     socket.on('drain', () => {
       socket.resume();
@@ -124,6 +118,7 @@ export class Transport {
 
   private beforeInput(chunk: Buffer): void {
     this.gatherOutput();
+    this.opening?.push(chunk);
     // ssh2 answers some messages by itself, whether or not the client reads the answers.
     if (this.socket.writableNeedDrain && this.socket.writableLength > MOST_UNSENT_BYTES) this.socket.pause();
     if (!this.isLoggedIn && (this.bytesBeforeLogin += chunk.length) > MOST_BYTES_BEFORE_LOGIN) {
@@ -131,15 +126,17 @@ export class Transport {
     }
   }
 
-  private attach(connection: Connection): void {
+  private attach(connection: Connection, algorithms: Algorithms): void {
     this.connection = connection;
     allowRepeatedServiceRequests(connection);
+    answerLateRequests(connection);
+    connection.once('handshake', () => (this.opening = undefined));
     connection.on('error', (error: Error & { level?: string; code?: unknown }) => {
       // What ssh2 has to say to the client about it is still corked.
       this.socket.uncork();
       // Many clients leave with a reset, or with a reason, which ssh2 gives as a number.
       if (error.level === 'socket' || typeof error.code === 'number') this.socket.destroy();
-      else this.drop(error);
+      else this.drop(explainMismatch(error, this.opening ?? [], algorithms));
     });
     connection.on('authentication', (request) => this.listener.onLoginRequest(request));
     connection.on('ready', () => (this.isLoggedIn = true));
@@ -161,10 +158,20 @@ export class Transport {
       this.channels--;
       onClose();
     });
+    const refuse = (accept: () => ServerChannel | undefined, reject: (() => void) | undefined): void => {
+      // A client that wants no reply, as Commons VFS, would never hear of a refusal. It sees a program that fails.
+      const channel = reject ? undefined : accept()?.on('error', ignore);
+      reject?.();
+      if (!channel) return;
+      onClose = ignore;
+      channel.resume().exit(1);
+      channel.end();
+    };
+    session.on('exec', refuse).on('shell', refuse);
     // With no listener for `sftp`, ssh2 hands over the bare channel instead of its own SFTP class.
     session.on('subsystem', (accept: () => ServerChannel | undefined, reject: (() => void) | undefined, { name }) => {
       if (name !== 'sftp') {
-        reject?.();
+        refuse(accept, reject);
         return;
       }
       const channel = accept()?.on('error', ignore);

@@ -1,9 +1,10 @@
 import { curl } from './curl.mjs';
+import { commonsVfs, jsch } from './java.mjs';
 import { lftp } from './lftp.mjs';
-import { scp, sftp } from './openssh.mjs';
-import { paramiko } from './paramiko.mjs';
+import { dropbear, scp, sftp } from './openssh.mjs';
 import { promiseSftp } from './promise-sftp.mjs';
 import { psftp } from './psftp.mjs';
+import { asyncSsh, paramiko } from './python.mjs';
 import { rclone } from './rclone.mjs';
 import { ssh2SftpClient, ssh2SftpClientFast } from './ssh2-sftp-client.mjs';
 
@@ -19,4 +20,8 @@ export const sftpClients = [
   ssh2SftpClient,
   ssh2SftpClientFast,
   promiseSftp,
+  jsch,
+  commonsVfs,
+  dropbear,
+  asyncSsh,
 ];

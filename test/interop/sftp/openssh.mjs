@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import path from 'node:path';
 import { lines } from '../support/programs.mjs';
 
@@ -24,22 +25,33 @@ export function runOpenSsh(site, command, args, input) {
   return site.run(command, [...openSshOptions(site), ...args], { env, input });
 }
 
-async function script(site, ...commands) {
-  const input = commands.map((command) => `@${command}\n`).join('');
-  return runOpenSsh(site, 'sftp', ['-b', '-', site.host], input);
+function sftpDriver(name, run) {
+  const script = (site, ...commands) => run(site, commands.map((command) => `@${command}\n`).join(''));
+  return {
+    name,
+    script,
+    upload: (site, file) => script(site, `put ${quote(file)}`),
+    download: (site, file) => script(site, `get ${quote(file)}`),
+    list: async (site, folder) => lines(await script(site, `cd ${quote(folder)}`, 'ls -1')),
+    rename: (site, from, to) => script(site, `rename ${quote(from)} ${quote(to)}`),
+    remove: (site, file) => script(site, `rm ${quote(file)}`),
+    resumeUpload: (site, file) => script(site, `reput ${quote(file)}`),
+    resumeDownload: (site, file) => script(site, `reget ${quote(file)}`),
+  };
 }
 
-export const sftp = {
-  name: 'sftp',
-  script,
-  upload: (site, name) => script(site, `put ${quote(name)}`),
-  download: (site, name) => script(site, `get ${quote(name)}`),
-  list: async (site, folder) => lines(await script(site, `cd ${quote(folder)}`, 'ls -1')),
-  rename: (site, from, to) => script(site, `rename ${quote(from)} ${quote(to)}`),
-  remove: (site, name) => script(site, `rm ${quote(name)}`),
-  resumeUpload: (site, name) => script(site, `reput ${quote(name)}`),
-  resumeDownload: (site, name) => script(site, `reget ${quote(name)}`),
-};
+export const sftp = sftpDriver('sftp', (site, input) => runOpenSsh(site, 'sftp', ['-b', '-', site.host], input));
+
+/** Dropbear has no SFTP of its own. Devices run OpenSSH's `sftp` over its `dbclient`. */
+export const dropbear = sftpDriver('Dropbear', async (site, input) => {
+  // It knows a host by its name alone.
+  const known = fs.readFileSync(site.knownHostsFile, 'utf8').replaceAll(`[${site.host}]:${site.port}`, site.host);
+  fs.writeFileSync(site.knownHostsFile, known);
+  if (site.keyFile) await site.run('dropbearconvert', ['openssh', 'dropbear', site.keyFile, `${site.keyFile}.db`]);
+  const key = site.keyFile ? `-i ${site.keyFile}.db` : '';
+  const dbclient = `dbclient ${key} -p ${site.port} -s ${site.user}@${site.host} sftp`;
+  return site.run('sftp', ['-b', '-', '-D', dbclient], { env: { DROPBEAR_PASSWORD: site.password }, input });
+});
 
 export const scp = {
   name: 'scp',

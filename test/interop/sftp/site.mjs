@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { createHash } from 'node:crypto';
-import { hostKeys, keyPair } from '../../sftp/support/keys.mjs';
+import { keyPair } from '../../sftp/support/keys.mjs';
 import { serveSftp } from '../../sftp/support/servers.mjs';
 import { scratchFolder } from '../../support/servers.mjs';
 import { runProgram } from '../support/programs.mjs';
@@ -12,12 +12,16 @@ const HOST = '127.0.0.1';
  * A server with its `remote` files, a folder with the client's `local` files, and all that a driver needs to connect.
  * With a `keyType` the client has a key of that type and no password.
  */
-export async function openSftpSite({ keyType, ...serverOptions } = {}, { local, remote } = {}) {
+export async function openSftpSite(
+  { keyType, hostKeyTypes = ['ed25519', 'ecdsa'], ...serverOptions } = {},
+  { local, remote } = {},
+) {
   const key = keyType && (await clientKey(keyType));
   const authenticateKey = key && ((login) => login.key.matches(key.public) && { root: served.root });
-  const served = await serveSftp({ files: remote, hostKeys: hostKeys(), authenticateKey, ...serverOptions });
+  const hostKeys = hostKeyTypes.map((type) => keyPair(type, 'host').private);
+  const served = await serveSftp({ files: remote, hostKeys, authenticateKey, ...serverOptions });
   const { server, sftpPort: port } = served;
-  const publicHostKeys = ['ed25519', 'ecdsa'].map((type) => keyPair(type, 'host').public.trim());
+  const publicHostKeys = hostKeyTypes.map((type) => keyPair(type, 'host').public.trim());
   const home = scratchFolder({
     '.ssh/known_hosts': publicHostKeys.map((line) => `[${HOST}]:${port} ${line}\n`).join(''),
     askpass: '#!/bin/sh\necho secret\n',

@@ -3,8 +3,8 @@ import { connectSsh, RawSftp } from './client.mjs';
 import { hostKeys } from './keys.mjs';
 
 /** Adds an SFTP listener to what `serve` or `serveLegacy` has given. `login` still speaks FTP. */
-export async function withSftp(served, keys = hostKeys()) {
-  const { port } = await served.server.start({ port: 0, host: '127.0.0.1', protocol: 'sftp', hostKeys: keys });
+export async function withSftp(served, keys = hostKeys(), more = {}) {
+  const { port } = await served.server.start({ port: 0, host: '127.0.0.1', protocol: 'sftp', hostKeys: keys, ...more });
   return {
     ...served,
     sftpPort: port,
@@ -13,8 +13,8 @@ export async function withSftp(served, keys = hostKeys()) {
   };
 }
 
-export async function serveSftp({ hostKeys: keys, ...options } = {}) {
-  return withSftp(await serve(options), keys);
+export async function serveSftp({ hostKeys: keys, legacyAlgorithms, ...options } = {}) {
+  return withSftp(await serve(options), keys, { legacyAlgorithms });
 }
 
 /** A server, and a `client` that has logged in to it. */
