@@ -1,6 +1,7 @@
 /// <reference types="node" preserve="true" />
 import type { Storage } from '@google-cloud/storage';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
+import { hasCredentials } from './object-store/gcs-credentials';
 import { GcsStore } from './object-store/gcs-store';
 import { CHUNK_UNIT } from './object-store/gcs-upload';
 import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
@@ -22,8 +23,8 @@ export interface GcsFileSystemOptions extends ObjectFileSystemOptions {
 export function createGcsFileSystem(options: GcsFileSystemOptions): ObjectFileSystem {
   checkOptionNames(options, ['client', 'bucket']);
   const { client, bucket, prefix } = options;
-  if (!hasMethod(client, 'bucket') || !hasMethod(client, 'makeAuthenticatedRequest') || !('retryOptions' in client)) {
-    throw new TypeError("The option 'client' must be a Storage of @google-cloud/storage 7 or later");
+  if (!hasMethod(client, 'bucket') || !hasCredentials(client) || !('retryOptions' in client)) {
+    throw new TypeError("The option 'client' must be a Storage of @google-cloud/storage 7, 8 or 9");
   }
   const tuning = checkTuning(options, SMALLEST_PART);
   if (tuning.partSize % CHUNK_UNIT !== 0) throw new TypeError("The option 'partSize' must be a multiple of 256 KiB");

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { promisify } from 'node:util';
+import type { S3Client } from '@aws-sdk/client-s3';
 import type { FtpFileSystem } from '../index';
 import type { Flags } from './flags';
 import { plainReason, UsageError } from './usage-error';
@@ -7,12 +8,19 @@ import { plainReason, UsageError } from './usage-error';
 type Opener = (prefix: string) => FtpFileSystem;
 
 const OPENERS = { s3: openS3, azure: openAzure, gs: openGcs };
+const NO_CONDITIONAL_WRITES = /\?conditionalWrites=false$/;
+
+/** A storage URL without the one option that it can end in. Any other `?` is part of the prefix. */
+export const withoutOption = (url: string): string => url.replace(NO_CONDITIONAL_WRITES, '');
 
 /** Gives the file system of a folder below the URL, having made sure that the store answers. */
 export async function openObjectStorage(flags: Flags, url: string): Promise<(folder?: string) => FtpFileSystem> {
-  const [, scheme, name, prefix = ''] = /^(s3|azure|gs):\/\/([^/]+)(.*)$/.exec(url) ?? [];
+  const [, scheme, name, prefix = ''] = /^(s3|azure|gs):\/\/([^/]+)(.*)$/.exec(withoutOption(url)) ?? [];
   if (!name) throw flags.wrong('storage', 's3://bucket/prefix, azure://container/prefix or gs://bucket/prefix');
-  const open = await OPENERS[scheme as keyof typeof OPENERS](name);
+  const conditionalWrites = !NO_CONDITIONAL_WRITES.test(url);
+  if (!conditionalWrites && scheme !== 's3')
+    throw new UsageError('?conditionalWrites=false is only for s3:// storage.');
+  const open = await OPENERS[scheme as keyof typeof OPENERS](name, conditionalWrites);
   const below = (folder = ''): FtpFileSystem => open(posix.join('/', prefix, posix.resolve('/', folder)));
 
   // One name, since listing the root could take long. A store that is there says that the name is not.
@@ -24,16 +32,28 @@ export async function openObjectStorage(flags: Flags, url: string): Promise<(fol
   return below;
 }
 
-async function openS3(bucket: string): Promise<Opener> {
+async function openS3(bucket: string, conditionalWrites: boolean): Promise<Opener> {
   const { createS3FileSystem } = await import('../adapters/s3.js');
   const { S3Client } = require('@aws-sdk/client-s3') as typeof import('@aws-sdk/client-s3');
-  const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL, AWS_REGION } = process.env;
+  const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
   const isOtherStore = Boolean(AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL);
   const client = new S3Client({
     requestHandler: { connectionTimeout: 10_000, socketTimeout: 120_000 },
-    ...(isOtherStore && { forcePathStyle: true, region: AWS_REGION ?? 'us-east-1' }),
+    ...(isOtherStore && { forcePathStyle: true, region: await regionOfOtherStore(new S3Client({})) }),
   });
-  return (prefix) => createS3FileSystem({ client, bucket, prefix });
+  return (prefix) => createS3FileSystem({ client, bucket, prefix, conditionalWrites });
+}
+
+/** AWS_REGION, then the profile's region, then the one that most stores take. */
+async function regionOfOtherStore({ config }: S3Client): Promise<string> {
+  const { env } = process;
+  const before = env.AWS_EC2_METADATA_DISABLED;
+  // The SDK would go on to ask EC2 where this machine is, which takes time and says nothing about the store.
+  env.AWS_EC2_METADATA_DISABLED = 'true';
+  const region = await config.region().catch(() => 'us-east-1');
+  if (before === undefined) delete env.AWS_EC2_METADATA_DISABLED;
+  else env.AWS_EC2_METADATA_DISABLED = before;
+  return region;
 }
 
 async function openAzure(container: string): Promise<Opener> {

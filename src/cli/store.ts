@@ -3,7 +3,7 @@ import { posix, resolve } from 'node:path';
 import type { Account, PathEvent } from '../index';
 import { errorCode } from '../support/errors';
 import type { Flags } from './flags';
-import { openObjectStorage } from './object-storage';
+import { openObjectStorage, withoutOption } from './object-storage';
 import { plainReason, UsageError } from './usage-error';
 
 /** What is being served. */
@@ -35,16 +35,17 @@ export async function openStore(flags: Flags, { createRoot = false } = {}): Prom
 
 async function openBucket(flags: Flags, url: string): Promise<Store> {
   const below = await openObjectStorage(flags, url);
+  const name = withoutOption(url);
   const roots = new WeakMap<object, string>();
   return {
-    name: url,
+    name,
     isDisk: false,
     home(root = '') {
       const fs = below(root);
       roots.set(fs, posix.resolve('/', root));
       return Promise.resolve({ fs });
     },
-    locate: ({ connection, path }) => url.replace(/\/+$/, '') + posix.join(roots.get(connection.fs) ?? '/', path),
+    locate: ({ connection, path }) => name.replace(/\/+$/, '') + posix.join(roots.get(connection.fs) ?? '/', path),
   };
 }
 

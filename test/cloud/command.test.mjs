@@ -6,6 +6,7 @@ import { RawClient } from '../support/raw-client.mjs';
 import { scratchFolder } from '../support/servers.mjs';
 import { openAzure } from './support/azure.mjs';
 import { AZURE_ACCOUNT, S3_CREDENTIALS } from './support/emulators.mjs';
+import { errorReply, Gateway } from './support/gateway.mjs';
 import { openGcs } from './support/gcs.mjs';
 import { openS3 } from './support/s3.mjs';
 
@@ -48,12 +49,15 @@ const STORES = {
   },
 };
 
-function startCommand({ url, env }) {
+function startCommand({ url, env }, flags = []) {
   const cwd = scratchFolder({ users: JSON.stringify([{ username: 'user', password: 'secret', root: '../camera' }]) });
-  return startNode([path.join(PROJECT, 'dist/cli/main.js'), '--port', '0', '--users', 'users', '--storage', url], {
-    cwd,
-    env,
-  });
+  return startNode(
+    [path.join(PROJECT, 'dist/cli/main.js'), '--port', '0', '--users', 'users', '--storage', url, ...flags],
+    {
+      cwd,
+      env,
+    },
+  );
 }
 
 for (const [scheme, open] of Object.entries(STORES)) {
@@ -96,3 +100,86 @@ for (const [scheme, open] of Object.entries(STORES)) {
     });
   });
 }
+
+async function logInTo(command) {
+  const [, port] = await command.prints(/127\.0\.0\.1:(\d+)\//);
+  return (await RawClient.connect(Number(port))).login();
+}
+
+describe('ftpd --storage on an S3 store that answers 501 to conditions', () => {
+  async function openPlainStore() {
+    const setting = await STORES.s3();
+    setting.store.gateway.intercept('*', ({ method, headers }, pass) => {
+      const hasCondition = Object.keys(headers).some((name) => /if-(none-)?match$/.test(name));
+      return hasCondition && method !== 'GET' ? errorReply(501, 'NotImplemented') : pass();
+    });
+    return setting;
+  }
+
+  it('names the option in the log, for a small file and a large one', async () => {
+    const command = startCommand(await openPlainStore(), ['--drop-box']);
+    const client = await logInTo(command);
+    for (const [name, size] of Object.entries({ small: 1, large: LARGE })) {
+      expect((await client.upload(`STOR ${name}`, Buffer.alloc(size))).code).to.equal(451);
+      await command.prints(new RegExp(`${name}.*\\?conditionalWrites=false`));
+    }
+  });
+
+  it('renames without the option', async () => {
+    const setting = await openPlainStore();
+    await setting.store.put('in/camera/a', 'x');
+    const client = await logInTo(startCommand(setting));
+    expect(await client.codes('RNFR a', 'RNTO b')).to.deep.equal([350, 250]);
+    expect(await setting.store.keys()).to.deep.equal(['in/camera/b']);
+  });
+
+  for (const prefix of ['', '/in/', '/why?not']) {
+    it(`takes ?conditionalWrites=false after the prefix "${prefix}", and hides it from hooks`, async () => {
+      const { store, env } = await openPlainStore();
+      const place = `s3://${store.bucket}${prefix}`;
+      const url = `${place}?conditionalWrites=false`;
+      const flags = ['--drop-box', '--on-upload', 'echo "<$FTPD_UPLOAD_FILE $FTPD_STORAGE>"'];
+      const command = startCommand({ url, env: { ...env, FTPD_STORAGE: url } }, flags);
+      expect((await (await logInTo(command)).upload('STOR a', 'x')).code).to.equal(226);
+      const key = path.posix.join('.', prefix, 'camera/a');
+      expect((await command.prints(/<(s3.*)>/))[1]).to.equal(`s3://${store.bucket}/${key} ${place}`);
+      expect(await store.keys()).to.deep.equal([key]);
+    });
+  }
+
+  it('takes any other ? as part of the prefix', async () => {
+    const setting = await STORES.s3();
+    const client = await logInTo(startCommand({ ...setting, url: `${setting.url}?conditionalWrites=false/x?y=1` }));
+    await client.upload('STOR a', 'x');
+    expect(await setting.store.keys()).to.deep.equal(['in?conditionalWrites=false/x?y=1/camera/a']);
+  });
+
+  it('refuses the option for other stores', async () => {
+    const setting = await STORES.azure();
+    const { stderr } = await startCommand({ ...setting, url: `${setting.url}?conditionalWrites=false` }).exited;
+    expect(stderr).to.include('only for s3://');
+  });
+});
+
+describe('ftpd --storage with AWS_ENDPOINT_URL', () => {
+  const PROFILES = '[default]\nregion = eu-west-1\n';
+  for (const [given, region] of [
+    [{ AWS_REGION: 'us-west-2' }, 'us-west-2'],
+    [{}, 'eu-west-1'],
+    [{ AWS_CONFIG_FILE: 'missing' }, 'us-east-1'],
+  ]) {
+    it(`signs for ${region} with ${JSON.stringify(given)}, and does not ask EC2`, async () => {
+      const { store, url, env } = await STORES.s3();
+      const ec2 = await Gateway.start(
+        () => 'metadata',
+        () => ({ status: 200, body: 'ap-south-1' }),
+      );
+      const AWS_CONFIG_FILE = path.join(scratchFolder({ config: PROFILES }), 'config');
+      const metadata = { AWS_EC2_METADATA_DISABLED: '', AWS_EC2_METADATA_SERVICE_ENDPOINT: ec2.url };
+      const command = startCommand({ url, env: { ...env, ...metadata, AWS_CONFIG_FILE, ...given } });
+      await store.gateway.hold('list').arrived;
+      expect(store.gateway.requests[0].headers.authorization, command.stderr).to.include(`/${region}/s3/`);
+      expect(ec2.requests).to.deep.equal([]);
+    });
+  }
+});

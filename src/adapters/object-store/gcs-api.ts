@@ -6,13 +6,12 @@ import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import type { Storage } from '@google-cloud/storage';
 import { toError } from '../../support/errors';
+import { credentialsFor, type HeaderValues } from './gcs-credentials';
 import { pause } from './timing';
 
 /** The SDK's `IdempotencyStrategy.RetryNever`. */
 const RETRY_NEVER = 2;
 const RESUME_INCOMPLETE = 308;
-
-type HeaderValues = Record<string, string | undefined>;
 
 export interface GcsRequest {
   method: 'GET' | 'POST' | 'PUT' | 'DELETE';
@@ -68,7 +67,7 @@ export class GcsApi {
     return this.retrying(signal, () => this.send(request, signal));
   }
 
-  private async retrying<Result>(signal: AbortSignal, attempt: () => Promise<Result>): Promise<Result> {
+  async retrying<Result>(signal: AbortSignal, attempt: () => Promise<Result>): Promise<Result> {
     for (let retries = 0; ; retries++) {
       try {
         return await attempt();
@@ -84,9 +83,10 @@ export class GcsApi {
     const { autoRetry, idempotencyStrategy, retryableErrorFn, ...limits } = this.client.retryOptions;
     const { maxRetries = 0, retryDelayMultiplier = 2, maxRetryDelay = Infinity } = limits;
     if (!autoRetry || Number(idempotencyStrategy) === RETRY_NEVER || retries >= maxRetries) return undefined;
-    // The SDK's own errors have the status as their `code`.
+    // The SDK's own errors have the status as their `code`. Version 9 also asks their `config` whether the request
+    // is safe to repeat, which all of ours are.
     const isRetryable: ((error: Error) => boolean) | undefined = retryableErrorFn;
-    if (!isRetryable?.(error)) return undefined;
+    if (!isRetryable?.(Object.assign(error, { config: { hasPrecondition: true } }))) return undefined;
     return 1000 * Math.min(retryDelayMultiplier ** retries + Math.random(), maxRetryDelay);
   }
 
@@ -95,7 +95,7 @@ export class GcsApi {
     const url = query.length > 0 ? `${request.url}?${query.join('&')}` : request.url;
     const length = body.reduce((sum, piece) => sum + piece.length, 0);
     const own = { ...request.headers, ...(method !== 'GET' && { 'Content-Length': String(length) }) };
-    const headers = Object.fromEntries(defined({ ...(await this.credentialsFor(url)), ...own }));
+    const headers = Object.fromEntries(defined({ ...(await credentialsFor(this.client, url)), ...own }));
     signal.throwIfAborted();
 
     const outgoing = (url.startsWith('https:') ? https : http).request(url, { method, headers, signal });
@@ -110,19 +110,6 @@ export class GcsApi {
     const reason = await text(response).finally(() => outgoing.writableFinished || outgoing.destroy());
     throw new GcsError(statusCode, reason);
   }
-
-  private credentialsFor(uri: string): Promise<HeaderValues | undefined> {
-    return new Promise((resolve, reject) => {
-      const onAuthenticated = (error: Error | null, request?: { headers?: HeaderValues }): void =>
-        error ? reject(error) : resolve(toRecord(request?.headers));
-      this.client.makeAuthenticatedRequest({ uri, headers: {} }, { onAuthenticated });
-    });
-  }
-}
-
-/** From version 10 on, Google's authentication library gives a `Headers` object of the fetch API. */
-function toRecord(headers: HeaderValues | Iterable<[string, string]> = {}): HeaderValues {
-  return Symbol.iterator in headers ? Object.fromEntries(headers) : headers;
 }
 
 function defined<Value>(record: Record<string, Value | undefined> = {}): [string, Value][] {

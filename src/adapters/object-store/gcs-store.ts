@@ -98,8 +98,10 @@ export class GcsStore implements ObjectStore {
     const opening = (type: string): string => `--${boundary}\r\nContent-Type: ${type}\r\n\r\n`;
     const before = `${opening(JSON_TYPE)}${JSON.stringify(resource)}\r\n${opening(BYTES_TYPE)}`;
     const body = [Buffer.from(before), bytes, Buffer.from(`\r\n--${boundary}--`)];
-    const request = this.uploadRequest(write, 'multipart', `multipart/related; boundary=${boundary}`, body);
-    return finish(write, this.api.call(request, signal), bytes.length);
+    const isMarker = write.key.endsWith('/');
+    const type = `multipart/related; boundary=${boundary}`;
+    const request = this.uploadRequest(isMarker ? { ...write, exclusive: true } : write, 'multipart', type, body);
+    return isMarker ? this.mark(write, request, signal) : finish(write, this.api.call(request, signal), bytes.length);
   }
 
   async beginUpload(write: Write, signal: AbortSignal): Promise<PartUpload> {
@@ -128,6 +130,16 @@ export class GcsStore implements ObjectStore {
     } catch (error) {
       if (statusOf(error) !== 404 && statusOf(error) !== 412) throw error;
     }
+  }
+
+  /** One name takes about one write a second, and many clients may make one folder at once. Any marker will do. */
+  private mark(write: Write, request: GcsRequest, signal: AbortSignal): Promise<void> {
+    return this.api.retrying(signal, () =>
+      finish(write, this.api.callOnce(request, signal), 0).catch(async (error: unknown) => {
+        const exists = statusOf(error) === 412 || (statusOf(error) === 429 && (await this.head(write.key, signal)));
+        if (!exists) throw error;
+      }),
+    );
   }
 
   private urlOf(key: string): string {

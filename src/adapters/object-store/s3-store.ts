@@ -32,6 +32,8 @@ const COPY_PART_SIZE = 512 * MIB;
 /** The SDK has 50 connections unless it is told otherwise. */
 const MOST_OPEN_DOWNLOADS = 25;
 const ABANDON_COPY_MS = 30_000;
+const NO_CONDITIONAL_WRITES =
+  'The store refuses conditional writes. Set conditionalWrites to false, or end the URL of --storage in ?conditionalWrites=false';
 
 const ERRNO_BY_NAME = new Map([
   ['NoSuchKey', 'ENOENT'],
@@ -138,15 +140,19 @@ export class S3Store implements ObjectStore {
 
   async copy(source: StoredObject, key: string, abortSignal: AbortSignal): Promise<string> {
     if (source.size > LARGEST_SINGLE_COPY) return this.copyInParts(source, key, abortSignal);
-    const command = new sdk.CopyObjectCommand({ ...this.at(key), ...this.from(source) });
-    const { CopyObjectResult } = await this.client.send(command, { abortSignal });
+    const { CopyObjectResult } = await ifSupported(source.version, (version) =>
+      this.client.send(new sdk.CopyObjectCommand({ ...this.at(key), ...this.from({ ...source, version }) }), {
+        abortSignal,
+      }),
+    );
     return requireProof(quoteEtag(CopyObjectResult?.ETag), `the copy to ${key}`);
   }
 
   async remove(key: string, version: string | undefined, abortSignal: AbortSignal): Promise<void> {
-    const IfMatch = this.traits.hasConditionalWrites ? version : undefined;
     try {
-      await this.client.send(new sdk.DeleteObjectCommand({ ...this.at(key), IfMatch }), { abortSignal });
+      await ifSupported(this.traits.hasConditionalWrites ? version : undefined, (IfMatch) =>
+        this.client.send(new sdk.DeleteObjectCommand({ ...this.at(key), IfMatch }), { abortSignal }),
+      );
     } catch (error) {
       if (statusOf(error) !== 412 && toError(error).name !== 'NoSuchKey') throw error;
     }
@@ -230,10 +236,25 @@ async function committing(
   try {
     return requireProof(quoteEtag((await request(exclusive ? '*' : undefined)).ETag), `the write of ${key}`);
   } catch (cause) {
+    if (exclusive && isNotImplemented(cause)) throw new FsError('EIO', NO_CONDITIONAL_WRITES, { cause });
     // A 409 means that a rival write is still undecided. It stays EIO, so that the client tries again.
     throw exclusive && statusOf(cause) === 412 ? taken(key, cause) : cause;
   }
 }
+
+/** For a condition that only narrows a race: a store that refuses it is asked again without. */
+function ifSupported<Result>(
+  version: string | undefined,
+  request: (version?: string) => Promise<Result>,
+): Promise<Result> {
+  return request(version).catch((error: unknown) => {
+    if (version === undefined || !isNotImplemented(error)) throw error;
+    return request();
+  });
+}
+
+const isNotImplemented = (error: unknown): boolean =>
+  statusOf(error) === 501 || toError(error).name === 'NotImplemented';
 
 /** Not `instanceof`: the caller's client may come from another copy of the SDK. */
 function statusOf(error: unknown): number | undefined {

@@ -1,7 +1,7 @@
 import type { FtpDirectoryEntry, FtpStats } from '../../api/file-system';
 import { ignore } from '../../support/errors';
 import type { Bucket } from './bucket';
-import { FsError, missing, taken, toFsError } from './errors';
+import { FsError, missing, taken } from './errors';
 import { inside, isName, parentOf, type Keys } from './keys';
 import { KnownNames } from './known-names';
 import type { StoredObject } from './store';
@@ -75,12 +75,8 @@ export class Tree {
   }
 
   async unlink(key: string): Promise<void> {
-    const { bucket } = this;
     // By its version, or an SDK that repeats the request would remove what has been uploaded since.
-    await bucket.remove(key, (await this.file(key)).version).catch((error: unknown) => {
-      if (toFsError(bucket.store, error).code !== 'ENOTSUP') throw error;
-      return bucket.remove(key);
-    });
+    await this.bucket.remove(key, (await this.file(key)).version);
     await this.keepParent(key);
   }
 

@@ -1,5 +1,7 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { Storage } from '@google-cloud/storage';
+// Version 7 whichever is under test, since version 9 looks for credentials even for an emulator.
+import { Storage as DirectStorage } from '../../../node_modules/@google-cloud/storage/build/esm/src/index.js';
 import { createGcsFileSystem } from '../../../dist/adapters/gcs.js';
 import { ports } from './emulators.mjs';
 import { forward, Gateway } from './gateway.mjs';
@@ -90,7 +92,7 @@ export async function openGcs({ exists = true, quickRetries = false, ...clientOp
     classify,
     exists ? completeEmulator(bucket, sessions) : () => gcsError(404, 'notFound'),
   );
-  const directClient = new Storage({ apiEndpoint: `http://127.0.0.1:${ports.gcs}` });
+  const directClient = new DirectStorage({ apiEndpoint: `http://127.0.0.1:${ports.gcs}` });
   const direct = directClient.bucket(bucket);
   const retryOptions = quickRetries ? { maxRetryDelay: 0.001 } : {};
   const client = new Storage({ apiEndpoint: gateway.url, retryOptions, ...clientOptions });
