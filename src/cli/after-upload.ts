@@ -13,12 +13,13 @@ export function createAfterUpload(flags: Flags, store: Store, output: Output): F
   const command = flags.text('on-upload');
   const url = flags.text('webhook');
   flags.requireFor('webhook-secret', '--webhook', url);
+  flags.requireFor('webhook-proxy', '--webhook', url);
   const seconds = flags.number('hook-timeout', 1, A_WEEK_IN_SECONDS) ?? 60;
   const takeTurn = turns(flags.number('hook-concurrency', 1, 10_000) ?? 8);
 
   const hooks: UploadHook[] = [];
   if (command) hooks.push(commandHook(command, (text) => output.log('info', text, { event: 'hook-output' })));
-  if (url) hooks.push(webhook(url, flags.text('webhook-secret')));
+  if (url) hooks.push(webhook(url, flags.text('webhook-secret'), flags.text('webhook-proxy')));
   if (hooks.length === 0) return undefined;
 
   return (event) => {

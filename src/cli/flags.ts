@@ -22,6 +22,7 @@ const FLAGS = {
   'on-upload': ['COMMAND', 'run this in the shell for each upload, with FTPD_UPLOAD_FILE set'],
   webhook: ['URL', 'post JSON here for each upload'],
   'webhook-secret': ['TEXT', 'sign that JSON with this'],
+  'webhook-proxy': ['URL', 'post it through this HTTP proxy'],
   'hook-timeout': ['SECONDS', 'time that the command or the webhook gets (60)'],
   'hook-concurrency': ['COUNT', 'uploads whose hooks run at once (8)'],
   'tls-self-signed': ['', 'make a certificate, and keep it for the next start'],

@@ -1,10 +1,13 @@
 import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
 import { variableName } from './flags';
+import { withoutOption } from './object-storage';
 import type { Upload, UploadHook } from './upload-hook';
 import { UsageError } from './usage-error';
 
 const IS_WINDOWS = process.platform === 'win32';
-const SECRET_VARIABLES = (['password', 'tls-passphrase', 'webhook', 'webhook-secret'] as const).map(variableName);
+const SECRET_VARIABLES = (['password', 'tls-passphrase', 'webhook', 'webhook-secret', 'webhook-proxy'] as const).map(
+  variableName,
+);
 const OUTPUT_KEPT = 1000;
 const LAST_WORDS_MS = 100;
 
@@ -61,6 +64,7 @@ function environmentFor({ file, path, username, bytes, confirmed }: Upload): Nod
     ...Object.fromEntries(
       Object.entries(process.env).filter(([name]) => !SECRET_VARIABLES.includes(name.toUpperCase())),
     ),
+    ...(process.env.FTPD_STORAGE && { FTPD_STORAGE: withoutOption(process.env.FTPD_STORAGE) }),
     // Or cmd.exe would prefer a curl.bat that a client has uploaded to the current folder over the real curl.
     ...(IS_WINDOWS && { NoDefaultCurrentDirectoryInExePath: '1' }),
     FTPD_UPLOAD_FILE: file,

@@ -3,31 +3,26 @@ import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import type { Upload, UploadHook } from './upload-hook';
 import { UsageError } from './usage-error';
+import { throughProxy } from './webhook-proxy';
 
-/** `--webhook`. No message holds more of the URL than its origin, because the rest is often a token. */
-export function webhook(address: string, secret: string | undefined): UploadHook {
-  const url = URL.canParse(address) ? new URL(address) : undefined;
-  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
-    throw new UsageError('--webhook takes a URL that starts with http:// or https://.');
-  }
-  try {
-    decodeURIComponent(`${url.username}:${url.password}`);
-  } catch {
-    throw new UsageError('In the name and password of --webhook, write % as %25.');
-  }
+/** `--webhook`. No message holds more of a URL than its origin, because the rest is often a token or a password. */
+export function webhook(address: string, secret: string | undefined, proxyAddress: string | undefined): UploadHook {
+  const url = parseUrl('--webhook', address);
+  const proxy = proxyAddress === undefined ? undefined : parseUrl('--webhook-proxy', proxyAddress);
   // Not fetch, which refuses some ports and any URL with a password.
   const request = url.protocol === 'https:' ? httpsRequest : httpRequest;
 
-  const run = (upload: Upload, signal: AbortSignal): Promise<void> =>
-    new Promise((resolve, reject) => {
+  const run = async (upload: Upload, signal: AbortSignal): Promise<void> => {
+    // A connection for each request: one that was kept could be closed by the receiver just as it is used again.
+    const route = proxy ? await throughProxy(proxy, url, signal) : { agent: false };
+    return new Promise((resolve, reject) => {
       const body = JSON.stringify({ event: 'upload', id: randomUUID(), time: new Date().toISOString(), ...upload });
       const headers = {
         'Content-Type': 'application/json',
         'User-Agent': 'ftpd',
         ...(secret && { 'X-Ftpd-Signature': `sha256=${createHmac('sha256', secret).update(body).digest('hex')}` }),
       };
-      // A connection for each request: one that was kept could be closed by the receiver just as it is used again.
-      const posting = request(url, { method: 'POST', headers, signal, agent: false }, (response) => {
+      const posting = request(url, { method: 'POST', headers, signal, ...route }, (response) => {
         const { statusCode = 0 } = response;
         response.destroy();
         if (statusCode >= 200 && statusCode < 300) resolve();
@@ -38,7 +33,25 @@ export function webhook(address: string, secret: string | undefined): UploadHook
         socket.destroy();
         reject(new Error(`it answered ${statusCode}`));
       });
+      // The agent passes a refused tunnel on as if it were the receiver's answer.
+      posting.on('proxyConnect', ({ statusCode }: { statusCode: number }) => {
+        if (statusCode !== 200) reject(new Error(`the proxy answered ${statusCode}`));
+      });
       posting.on('error', reject).end(body);
     });
-  return { name: `The webhook at ${url.origin}`, run };
+  };
+  return { name: `The webhook at ${url.origin}${proxy ? `, through the proxy ${proxy.origin},` : ''}`, run };
+}
+
+function parseUrl(flag: string, address: string): URL {
+  const url = URL.canParse(address) ? new URL(address) : undefined;
+  if (url?.protocol !== 'http:' && url?.protocol !== 'https:') {
+    throw new UsageError(`${flag} takes a URL that starts with http:// or https://.`);
+  }
+  try {
+    decodeURIComponent(`${url.username}:${url.password}`);
+  } catch {
+    throw new UsageError(`In the name and password of ${flag}, write % as %25.`);
+  }
+  return url;
 }
