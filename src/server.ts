@@ -12,16 +12,19 @@ import { Admission } from './core/admission';
 import { routeRejection } from './core/application';
 import { Hub } from './core/hub';
 import { Listeners, type Service } from './core/listeners';
-import { log, OWN_LOG_METHOD, print } from './core/log';
+import { log, print } from './core/log';
 import { boolean, checkAll, isObject, milliseconds, oneOf, toNumber } from './core/settings/checks';
-import { findMisspeltOption, toSettings } from './core/settings/settings';
+import { describeNearMiss, findNearMisses } from './core/settings/near-miss';
+import { findMisspeltOptions, toSettings } from './core/settings/settings';
 import { FtpFrontEnd } from './ftp/front-end';
 import { toError } from './support/errors';
+import { OWN_LOG_METHOD } from './support/log-method';
 
 // A symbol, not a #private field: programs reach these methods through Object.create(server).
 const ENGINE = Symbol('engine');
 const DEFAULT_GRACE_MS = 30_000;
 const DEFAULT_PORTS = { ftp: 21, ftps: 990, sftp: 22 };
+const START_CHECKS = { protocol: oneOf('ftp', 'ftps', 'sftp'), legacyAlgorithms: boolean };
 
 interface Engine {
   hub: Hub;
@@ -58,8 +61,9 @@ class Server extends EventEmitter implements FtpServer {
     const { hub, listeners, ftp, usualService } = this[ENGINE];
     const { tlsOptions } = this.options;
     if (!isObject(options)) throw new TypeError('start() takes an object such as { port, host }');
-    const checks = { protocol: oneOf('ftp', 'ftps', 'sftp'), legacyAlgorithms: boolean };
-    const { protocol = usualService.protocol } = checkAll(checks, options, quoted);
+    for (const nearMiss of findNearMisses(options, ['port', 'host', 'hostKeys', ...Object.keys(START_CHECKS)]))
+      log(this, LogLevel.ERROR, `Among the options of start(), ${describeNearMiss(nearMiss)}`);
+    const { protocol = usualService.protocol } = checkAll(START_CHECKS, options, quoted);
     const port = options.path === undefined ? (options.port ?? DEFAULT_PORTS[protocol]) : undefined;
     if (protocol === 'sftp') return listeners.start({ ...options, port }, loadSftp(hub, options));
     if (options.hostKeys) throw new TypeError("'hostKeys' are for the protocol 'sftp'");
@@ -141,10 +145,7 @@ function setUp(server: Server, first: unknown, second: unknown): void {
   server.server = listeners.firstServer;
   if (settings.implicitTls && options.tlsOptions) Server.prototype.setTlsOptions.call(server, options.tlsOptions);
 
-  const misspelling = findMisspeltOption(options);
-  // nodeftpd's programs pass all sorts of things, and it never refused one.
-  if (misspelling && settings.authenticate) throw new TypeError(`Among the options, ${misspelling}`);
-  if (misspelling) log(server, LogLevel.ERROR, `Among the options, ${misspelling}`);
+  for (const line of findMisspeltOptions(options)) log(server, LogLevel.ERROR, line);
 }
 
 /** The trap keeps `FtpServer.call(this, host, options)` working, for subclasses made with `util.inherits`. */

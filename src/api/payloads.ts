@@ -42,6 +42,7 @@ export interface LogFields {
     | 'login'
     | 'login-failed'
     | 'throttled'
+    | 'disconnect'
     | 'upload'
     | 'upload-failed'
     | 'partial-upload'
@@ -58,6 +59,14 @@ export interface LogFields {
   duration?: number;
   confirmed?: boolean;
   cause?: string;
+  /** Why the connection ended. This field and those below belong to `disconnect`. */
+  reason?: string;
+  uploads?: number;
+  downloads?: number;
+  bytesUploaded?: number;
+  bytesDownloaded?: number;
+  /** The last command that was refused, with its reply. */
+  refused?: string;
 }
 
 /** `active…` are current values. The others count up from the server's construction. */

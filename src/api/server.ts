@@ -217,6 +217,8 @@ export interface FtpConnection<Own extends Account = Account> extends TypedEmitt
   pbszReceived: boolean;
   hasQuit: boolean;
 
+  /** A short name for this connection in the log. A program may assign another. */
+  id: string;
   /** That of the listener which the client came to. */
   protocol: Protocol;
   /** The very object that `authenticate` returned. */

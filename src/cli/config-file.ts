@@ -1,5 +1,6 @@
 import type { TlsOptions } from 'node:tls';
 import type { FtpServerOptions } from '../index';
+import { findSimilar } from '../support/spelling';
 import { isFlag, type Flag } from './flags';
 import { hasLostBackslash, isComment, isRecord, LOST_BACKSLASH, readJson } from './json-file';
 import { UsageError, type Warn } from './usage-error';
@@ -103,7 +104,21 @@ const KEYS = {
   stallTimeout: CHECKED,
 } satisfies Record<PlainOption, Kind>;
 
+/** A time below these was surely meant in seconds. The first two are often an hour, which is 3600. */
+const SHORTEST_LIKELY_MS = {
+  idleTimeout: 4000,
+  stallTimeout: 4000,
+  loginTimeout: 1000,
+  handshakeTimeout: 500,
+  dataConnectionTimeout: 500,
+  loginFailureDelay: 50,
+} satisfies Partial<Record<PlainOption, number>>;
+
 export type Config = Pick<FtpServerOptions, PlainOption>;
+
+export function isConfigKey(name: string): boolean {
+  return Object.hasOwn(KEYS, name);
+}
 
 /** An unknown key is an error, since a misspelt limit would silently be no limit. */
 export async function readConfig(file: string | undefined, warn: Warn): Promise<Config> {
@@ -119,7 +134,19 @@ export async function readConfig(file: string | undefined, warn: Warn): Promise<
   if ((first ?? last) !== undefined && !(Number(first) <= Number(last))) {
     throw new UsageError(`${file}: "pasvPortRangeStart" and "pasvPortRangeEnd" go together, the lower port first.`);
   }
+  warnOfShortTimes(config, file, warn);
   return config;
+}
+
+/** The flags take seconds, and so people write seconds here too. */
+function warnOfShortTimes(config: Record<string, unknown>, file: string, warn: Warn): void {
+  for (const [key, shortest] of Object.entries(SHORTEST_LIKELY_MS)) {
+    const time = Number(config[key]);
+    if (time > 0 && time < shortest)
+      warn(
+        `${file}: "${key}" is in milliseconds, so ${time} is very short. For ${time} seconds, write ${time * 1000}.`,
+      );
+  }
 }
 
 function checkKeys(
@@ -137,22 +164,11 @@ function checkKeys(
 }
 
 function whyUnknown(key: string, known: string[]): string {
-  const letters = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
-  const meant = known.find((name) => isOneSlipApart(letters(name), letters(key)));
+  const meant = findSimilar(key, known);
   if (meant) return `is not an option; did you mean "${meant}"? See docs/options.md`;
   const dashed = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
   const flag = [dashed, `tls-${dashed}`].find((name): name is Flag => isFlag(name));
   return flag ? `cannot be set here; use --${flag}` : 'is not an option that a file can set; see docs/options.md';
-}
-
-/** A letter missing, added or wrong, or two swapped. */
-function isOneSlipApart(a: string, b: string): boolean {
-  const shortened = (word: string): string[] => [
-    word,
-    ...Array.from(word, (_, at) => word.slice(0, at) + word.slice(at + 1)),
-  ];
-  const forms = new Set(shortened(a));
-  return shortened(b).some((form) => forms.has(form));
 }
 
 function isPem(value: unknown): boolean {

@@ -1,4 +1,5 @@
 import { parseArgs } from 'node:util';
+import { didYouMean, findSimilar } from '../support/spelling';
 import { UsageError } from './usage-error';
 
 export const A_WEEK_IN_SECONDS = 7 * 24 * 3600;
@@ -49,6 +50,7 @@ const FLAGS = {
 } as const;
 
 export type Flag = keyof typeof FLAGS;
+const FLAG_NAMES = Object.keys(FLAGS) as Flag[];
 
 export const HELP = `Usage: ftpd [folder] [flags]
        ftpd hash-password
@@ -79,7 +81,8 @@ export class Flags {
       if (token.kind === 'positional') this.positionals.push(token.value);
       if (token.kind !== 'option') continue;
       const name = token.rawName === '-h' ? 'help' : token.name;
-      if (!isFlag(name)) throw new UsageError(`There is no flag ${token.rawName}; see ftpd --help.`);
+      if (!isFlag(name))
+        throw new UsageError(`There is no flag ${token.rawName}; see ftpd --help.${suggestFlag(token.name)}`);
       const [takes] = FLAGS[name];
       const value = takes ? token.value : (token.value ?? 'true');
       if (!value || (!token.inlineValue && value.startsWith('--')))
@@ -117,7 +120,10 @@ export class Flags {
   choice<Choice extends string>(name: Flag, choices: readonly Choice[]): Choice | undefined {
     const value = this.text(name)?.toLowerCase();
     const choice = choices.find((candidate) => candidate === value);
-    if (value !== undefined && !choice) throw this.wrong(name, `one of ${choices.join(', ')}`);
+    if (value !== undefined && !choice) {
+      const { message } = this.wrong(name, `one of ${choices.join(', ')}`);
+      throw new UsageError(message + didYouMean(value.replace(/^warning$/, 'warn'), choices, ''));
+    }
     return choice;
   }
 
@@ -128,6 +134,15 @@ export class Flags {
     if (Number(first) >= 1 && Number(first) <= Number(last) && Number(last) <= 65535)
       return [Number(first), Number(last)];
     throw this.wrong(name, 'a range of ports such as 40000-40009');
+  }
+
+  /** Describes each variable whose name is nearly that of a flag. Other programs share the environment, so it is no error. */
+  misspeltVariables(): string[] {
+    const known = [...FLAG_NAMES, 'folder' as const].map(variableName);
+    return Object.keys(this.env).flatMap((name) => {
+      const suggestion = name.startsWith('FTPD_') && !known.includes(name) && didYouMean(name, known, '');
+      return suggestion ? `${name} is ignored.${suggestion}` : [];
+    });
   }
 
   /** Refuses a flag that would do nothing. */
@@ -143,6 +158,15 @@ export class Flags {
   source(name: Flag): string {
     return this.given.has(name) ? `--${name}` : variableName(name);
   }
+}
+
+/** Also completes the beginning or the end of a name, as in --pasv-ports, --sftp and --cert. */
+function suggestFlag(name: string): string {
+  const [firstWord] = name.split('-');
+  const similar = findSimilar(name, FLAG_NAMES);
+  const related = FLAG_NAMES.filter((flag) => flag.startsWith(`${firstWord ?? ''}-`) || flag.endsWith(`-${name}`));
+  const meant = similar ? [similar] : related;
+  return meant.length > 0 ? ` Did you mean ${meant.map((flag) => `--${flag}`).join(' or ')}?` : '';
 }
 
 export function isFlag(name: string): name is Flag {

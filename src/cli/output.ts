@@ -1,6 +1,8 @@
-import type { FtpConnection, FtpServer, TransferEvent } from '../index';
+import { LogLevel, type FtpConnection, type FtpServer, type TransferEvent } from '../index';
+import { OWN_LOG_METHOD } from '../support/log-method';
 import { escapeForLog } from '../support/text';
 import { LOG_LEVEL_NAMES, type Flags } from './flags';
+import { inCommandWords } from './wording';
 
 type Level = (typeof LOG_LEVEL_NAMES)[number];
 type Fields = Record<string, unknown>;
@@ -35,11 +37,15 @@ export class Output {
   }
 
   follow(server: FtpServer): void {
-    server._logIf = (level: number, message, connection, given) => {
+    server._logIf = (level, original, connection, given) => {
       const { user, ...fields }: Fields = { ...given };
+      // The lines of the dialogue and of changes to files hold nothing but a client's own words.
+      const message = level > LogLevel.INFO || CHANGES.includes(fields.event) ? original : inCommandWords(original);
+      for (const name of ['cause', 'reason'])
+        if (typeof fields[name] === 'string') fields[name] = inCommandWords(fields[name]);
       // The library's lines about these say less than the ones below.
       const isRetold = fields.event === 'login' || fields.event === 'upload' || fields.event === 'download';
-      const name = isRetold ? 'debug' : (LOG_LEVEL_NAMES[level] ?? 'trace');
+      const name = isRetold ? 'debug' : (LOG_LEVEL_NAMES[level as number] ?? 'trace');
       if (!this.shows(name)) return;
       if (!connection) this.log(name, message, fields);
       else
@@ -50,6 +56,9 @@ export class Output {
           isRetold ? {} : { ...(user !== undefined && { username: user }), ...fields },
         );
     };
+    // Without these two, the library would build every line, whatever its level.
+    Object.assign(server, { debugging: this.level });
+    Object.defineProperty(server, OWN_LOG_METHOD, { value: Reflect.get(server, '_logIf') });
     server.on('ftp:login', ({ connection, username }) => {
       this.logAbout(connection, 'info', `${username} logged in`, { event: 'login', username });
     });
@@ -62,9 +71,15 @@ export class Output {
   }
 
   private logAbout(connection: FtpConnection, level: Level, message: string, fields: Fields): void {
-    const { remoteAddress: address, protocol, username } = connection;
+    const { remoteAddress: address, protocol, username, id } = connection;
     const who = CHANGES.includes(fields.event) ? `${username}: ` : '';
-    this.log(level, `<${address}> ${who}${message}`, { address, protocol, username: username || undefined, ...fields });
+    this.log(level, `<${address}> ${who}${message}`, {
+      connection: id,
+      address,
+      protocol,
+      username: username || undefined,
+      ...fields,
+    });
   }
 
   private logTransfer(event: 'upload' | 'download', transfer: TransferEvent & { confirmed?: boolean }): void {

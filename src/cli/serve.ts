@@ -16,6 +16,7 @@ import { Output } from './output';
 import { PrivateFiles } from './private-files';
 import { Reloader } from './reload';
 import { drainOnSignals } from './shutdown';
+import { warnAtStart } from './start-warnings';
 import { openStore } from './store';
 import { UsageError } from './usage-error';
 
@@ -24,6 +25,7 @@ export async function serve(flags: Flags): Promise<void> {
   const warn = (message: string): void => output.log('warn', message);
   const graceMs = (flags.number('grace', 0, A_WEEK_IN_SECONDS) ?? 25) * 1000;
   const options = chooseOptions(flags, await readConfig(flags.text('config'), warn));
+  warnAtStart(flags, options, warn);
   const [firstPort, ...otherPorts] = choosePorts(flags, options.implicitTls);
   const store = await openStore(flags, options);
   const certificateSource = await findCertificate(flags, warn);

@@ -29,7 +29,10 @@ export class Admission {
     const limit = this.limitReachedBy(network);
     if (limit) {
       hub.stats.refusedConnections++;
-      hub.warn(`Refused a connection from ${arrival.remoteAddress}, by the ${limit} option`);
+      hub.warnSparingly(
+        `Refused a connection from ${arrival.remoteAddress}, by the ${limit} option`,
+        arrival.remoteAddress,
+      );
       frontEnd.refuse(arrival);
       return;
     }
@@ -96,6 +99,7 @@ class Seat implements Exit {
   }
 
   onFinished(): void {
+    this.conversation?.visitor.logClosingLine();
     this.conversation = undefined;
     this.admission.onFinished(this);
   }

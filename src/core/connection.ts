@@ -5,9 +5,15 @@ import type { Account, FtpConnection, FtpServer, Protocol } from '../api/server'
 import { routeRejection } from './application';
 import type { Arrival } from './front-end';
 import type { Hub } from './hub';
+import { log } from './log';
 import { Visitor } from './visitor';
 
 const VISITOR = Symbol('visitor');
+
+/** Turns an accessor into an ordinary property with the program's value. */
+function keepOwn(connection: Connection, name: string, value: unknown): void {
+  Object.defineProperty(connection, name, { value, writable: true, enumerable: true, configurable: true });
+}
 
 /** The object that applications see of one client, in any protocol. */
 export class Connection extends EventEmitter {
@@ -43,17 +49,25 @@ export class Connection extends EventEmitter {
     return connection[VISITOR];
   }
 
+  get id(): string {
+    return this[VISITOR].id;
+  }
+
+  set id(value: unknown) {
+    keepOwn(this, 'id', value);
+  }
+
   get account(): Account | undefined {
     return this[VISITOR].account;
   }
 
   /** Programs kept an `account` of their own here before the server did, and theirs stays. */
   set account(value: unknown) {
-    Object.defineProperty(this, 'account', { value, writable: true, enumerable: true, configurable: true });
+    keepOwn(this, 'account', value);
   }
 
   _logIf(level: LogLevel, message: string): void {
-    this[VISITOR].log(level, message);
+    log(this.server, level, message, this[VISITOR].connection);
   }
 
   /** The server cleans up by itself. This only does something when a program calls it to end the connection. */

@@ -7,10 +7,13 @@ import { RecentMap } from '../support/recent';
 import { Tally } from '../support/tally';
 import { Authorship } from './files/authorship';
 import { Claims } from './files/claims';
-import { log } from './log';
+import { isLogged, log } from './log';
 import { LoginThrottle } from './login/throttle';
+import { networkKey } from './network/addresses';
 import { PeerFinder } from './network/peers';
 import { Policy } from './policy';
+import { RepeatLimit } from './repeat-limit';
+import { AccountMisspellings } from './settings/account';
 import type { Settings } from './settings/settings';
 
 const MOST_ROOTS_REMEMBERED = 1000;
@@ -24,6 +27,7 @@ export class Hub {
   readonly habits = new Habits();
   readonly claims = new Claims();
   readonly authorship = new Authorship();
+  readonly misspellings = new AccountMisspellings((message) => log(this.server, LogLevel.ERROR, message));
   readonly loginsByName = new Tally();
   /** When each root on the disk was last seen to exist. */
   readonly knownRoots = new RecentMap<string, number>(MOST_ROOTS_REMEMBERED);
@@ -43,6 +47,10 @@ export class Hub {
     errors: 0,
   };
 
+  private readonly repeats = new RepeatLimit((message) => this.warn(message));
+  /** The start is random, so that ids differ between the workers of a cluster and after a restart. */
+  private lastId = Math.floor(Math.random() * 2 ** 32);
+
   constructor(
     readonly server: FtpServer,
     readonly settings: Settings,
@@ -50,7 +58,9 @@ export class Hub {
     const { freeLoginFailures, loginFailureDelay } = settings;
     this.policy = new Policy(settings);
     this.disk = new Disk(settings);
-    this.peers = new PeerFinder(settings.trustedProxies, settings.handshakeTimeout, (message) => this.warn(message));
+    this.peers = new PeerFinder(settings.trustedProxies, settings.handshakeTimeout, (message) =>
+      this.warnSparingly(message),
+    );
     this.throttle = new LoginThrottle(freeLoginFailures, loginFailureDelay, (address) =>
       this.warn(
         `Slowing logins from ${address} to one every ${loginFailureDelay} ms, by the freeLoginFailures option`,
@@ -61,5 +71,20 @@ export class Hub {
 
   warn(message: string, fields?: LogFields): void {
     log(this.server, LogLevel.WARN, message, undefined, fields);
+  }
+
+  /** For a warning that anybody can cause again and again, and that belongs to no connection. */
+  warnSparingly(message: string, address = ''): void {
+    if (isLogged(this.server, LogLevel.WARN) && this.mayRepeat(address, message)) this.warn(message);
+  }
+
+  /** Somebody who is debugging wants every line. */
+  mayRepeat(address: string, message: string): boolean {
+    return this.server.debugging >= LogLevel.DEBUG || this.repeats.allows(networkKey(address), message);
+  }
+
+  nextConnectionId(): string {
+    this.lastId = (this.lastId + 1) >>> 0;
+    return this.lastId.toString(16).padStart(8, '0');
   }
 }

@@ -1,14 +1,12 @@
 import { LogLevel, type Logger } from '../api/options';
 import type { LogFields } from '../api/payloads';
 import type { FtpConnection, FtpServer } from '../api/server';
+import { OWN_LOG_METHOD } from '../support/log-method';
 import { escapeForLog } from '../support/text';
 import { ignoreRejection } from '../support/errors';
 
 const PREFIXES: Partial<Record<LogLevel, string>> = { [LogLevel.ERROR]: 'ERROR: ', [LogLevel.WARN]: 'WARNING: ' };
 const METHODS = ['error', 'warn', 'info'] as const;
-
-/** Marks the server's own `_logIf`. One that a program has put in its place gets the lines of every level. */
-export const OWN_LOG_METHOD = Symbol('ownLogMethod');
 
 export function isLogged(server: FtpServer & { [OWN_LOG_METHOD]?: unknown }, level: LogLevel): boolean {
   return level <= server.debugging || server._logIf !== server[OWN_LOG_METHOD];

@@ -1,8 +1,10 @@
 import { LogLevel } from '../api/options';
 import type { LogFields } from '../api/payloads';
 import type { Account, FtpConnection, FtpServerEvents, FtpServerOptions } from '../api/server';
+import { now } from '../support/clock';
 import { isThenable, toError } from '../support/errors';
 import { announce } from './application';
+import { Activity, closingLine } from './closing-line';
 import type { Hub } from './hub';
 import { isLogged, log, mask } from './log';
 import type { Settings } from './settings/settings';
@@ -19,7 +21,14 @@ export class Visitor {
   /** What the application has logged the client in to. */
   account?: Account;
   readonly settings: Settings;
+  /** The name of the latest login. It stays after a logout. */
+  loginName?: string;
   private isAnnounced = false;
+  /** A whole number, which takes no memory beyond its field. */
+  private readonly startedAt = Math.round(now());
+  /** These two are made on first use, so that an idle connection does without them. */
+  private ownId?: string;
+  private ownActivity?: Activity;
 
   constructor(
     readonly hub: Hub,
@@ -28,6 +37,19 @@ export class Visitor {
     readonly remoteAddress: string,
   ) {
     this.settings = hub.settings;
+  }
+
+  get id(): string {
+    return (this.ownId ??= this.hub.nextConnectionId());
+  }
+
+  /** Milliseconds since the client connected. */
+  get age(): number {
+    return Math.round(now()) - this.startedAt;
+  }
+
+  get activity(): Activity {
+    return (this.ownActivity ??= new Activity());
   }
 
   /** The options that programs may change while the server runs. */
@@ -65,6 +87,10 @@ export class Visitor {
     event: Name,
     payload: FtpServerEvents[Name][0] & object,
   ): Promise<void> | undefined {
+    if ('bytes' in payload && (event === 'ftp:upload' || event === 'ftp:download')) {
+      this.activity[event === 'ftp:upload' ? 'uploads' : 'downloads']++;
+      this.activity[event === 'ftp:upload' ? 'bytesUploaded' : 'bytesDownloaded'] += payload.bytes;
+    }
     return announce(this.hub.server, event, payload);
   }
 
@@ -72,8 +98,32 @@ export class Visitor {
     return isLogged(this.connection.server, level);
   }
 
+  /** Limits the repeats of warnings, and of whatever is logged before a login. A record that names a user always stays. */
   log(level: LogLevel, message: string, fields?: LogFields): void {
+    if (!this.logs(level)) return;
+    const isLimited = level === LogLevel.WARN || (level === LogLevel.INFO && this.loginName === undefined);
+    if (isLimited && fields?.user === undefined && !this.hub.mayRepeat(this.remoteAddress, message)) return;
     log(this.connection.server, level, message, this.connection, fields);
+  }
+
+  /** Says why the connection is ending. The first reason counts. */
+  noteEnd(reason: string): void {
+    if (this.logs(LogLevel.INFO)) this.activity.reason ??= reason;
+  }
+
+  noteRefusal(command: string, reply: string): void {
+    this.activity.refused = mask(`${command}, with ${reply}`, this.secret);
+  }
+
+  /** Health checks and scanners never log in, so their line is at DEBUG. */
+  logClosingLine(): void {
+    const { loginName, connection } = this;
+    const level = loginName === undefined ? LogLevel.DEBUG : LogLevel.INFO;
+    if (!this.logs(level)) return;
+    // A program may have assigned any value as the id.
+    const id: unknown = connection.id;
+    const shownId = typeof id === 'string' || typeof id === 'number' ? String(id) : this.id;
+    this.log(level, ...closingLine(shownId, loginName, this.age, this.activity));
   }
 
   /** Logs, counts and emits an error that concerns this client. */

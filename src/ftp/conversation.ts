@@ -2,8 +2,10 @@ import { LogLevel } from '../api/options';
 import type { FtpConnection } from '../api/server';
 import { Connection } from '../core/connection';
 import type { UserFiles } from '../core/files/user-files';
+import { SHUTDOWN } from '../core/closing-line';
 import type { Arrival, Conversation, Exit } from '../core/front-end';
 import type { Hub } from '../core/hub';
+import { mask } from '../core/log';
 import { Identity, type Edge } from '../core/login/identity';
 import type { Settings } from '../core/settings/settings';
 import type { Visitor } from '../core/visitor';
@@ -13,11 +15,13 @@ import type { CommandTable } from './commands/table';
 import { ControlChannel } from './control/control-channel';
 import { Replies } from './control/replies';
 import { Timers } from './control/timers';
+import { explainWrongProtocol } from './control/wrong-protocol';
 import { DataChannel } from './data/data-channel';
 import type { PassivePorts } from './data/passive-ports';
 import type { Transfer } from './data/transfer';
 import type { Controls, Dialect } from './dialect';
 import { Dispatcher, type DispatchListener } from './dispatcher';
+import { MissingFolderWarning } from './missing-folder';
 import { Parameters } from './parameters';
 import type { Certificates } from './tls/certificates';
 import { Security } from './tls/security';
@@ -49,6 +53,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   private readonly timers: Timers;
   private tlsState?: Security;
   private dataChannel?: DataChannel;
+  private folderWarning?: MissingFolderWarning;
   private stage: 'new' | 'greeted' | 'finished' = 'new';
   private isDraining = false;
   /** The client or the network has ended the connection, and not the server or the program. */
@@ -84,6 +89,10 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     return (this.dataChannel ??= new DataChannel(this, this.host.passivePorts));
   }
 
+  get missingFolder(): MissingFolderWarning {
+    return (this.folderWarning ??= new MissingFolderWarning(this.visitor));
+  }
+
   get transfer(): Transfer | undefined {
     return this.dataChannel?.transfer;
   }
@@ -111,6 +120,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   /** Says 421 as soon as no command is running. */
   drain(): void {
     this.isDraining = true;
+    this.visitor.noteEnd(SHUTDOWN);
     if (this.stage === 'new') this.control.socket.destroy();
     else if (!this.commands.isBusy) this.onIdle();
   }
@@ -125,6 +135,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   turnAway(): void {
+    this.visitor.noteEnd('a listener of client:connected failed');
     this.timers.dismiss('Service not available, closing control connection.');
   }
 
@@ -140,6 +151,11 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
 
   invoke(verb: string, argument: string): void {
     this.commands.invokeBuiltIn(verb, argument);
+  }
+
+  onFirstInput(chunk: Buffer): void {
+    const explanation = explainWrongProtocol(chunk);
+    if (explanation) this.visitor.log(LogLevel.WARN, explanation);
   }
 
   onCommands(): void {
@@ -192,8 +208,14 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     const code = errorCode(error);
     if (code) this.hasClientGone = true;
     const isHangUp = code === 'ECONNRESET' || code === 'EPIPE';
-    visitor.report(error, 'The connection failed', isHangUp ? LogLevel.DEBUG : LogLevel.WARN);
-    this.security.explain(error);
+    const cause = mask(error.message.trimEnd(), visitor.secret);
+    const remedy = this.tlsState?.remedyFor(error);
+    visitor.noteEnd(isHangUp ? 'the client reset the connection' : cause);
+    visitor.log(
+      isHangUp ? LogLevel.DEBUG : LogLevel.WARN,
+      `The connection failed: ${cause}${remedy ? `. ${remedy}` : ''}`,
+    );
+    visitor.emitError(error);
     if (connection.listenerCount('error') > 0)
       visitor.guard('A listener of error', () => connection.emit('error', error));
   }
@@ -202,6 +224,9 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     const { visitor, connection, control, transfer } = this;
     if (control.isClosed) return;
     this.timers.stop();
+    this.folderWarning?.flush();
+    if (this.hasClientGone) visitor.noteEnd('the client hung up without QUIT');
+    else visitor.noteEnd('the application closed it');
     visitor.guard('_onClose()', () => connection._onClose(hadError));
     control.isClosed = true;
     if (!this.hasClientGone || !transfer?.outliveClient()) {

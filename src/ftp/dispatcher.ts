@@ -12,16 +12,18 @@ import type { OverrideCall } from './dialect';
 import { replyToFailure } from './failure-replies';
 import { isAllowed, passGates, usableCommands } from './gates';
 import { MAX_LINE_LENGTH, type CommandLine } from './wire/command-lines';
-import { FtpError, notLoggedIn, type Reply } from './wire/reply';
+import { ExplainedError, FtpError, notLoggedIn, reply, type Reply } from './wire/reply';
 
 const COMMANDS_PER_TURN = 64;
 /** Stands in the log for a wait that belongs to no handler. */
 const BETWEEN_COMMANDS = 'Waiting';
+/** Clients send these after SITE to change a password. */
+const PASSWORD_CHANGE = /^(PSWD|PASSWD|PASSWORD|CHPASS|CPWD) .*/is;
 
 const hasSecret = (verb: string): boolean => verb === 'PASS' || verb === 'ACCT';
 
 function forLog(verb: string, argument: string): string {
-  return hasSecret(verb) ? `${verb} ***` : `${verb} ${argument}`.trimEnd();
+  return hasSecret(verb) ? `${verb} ***` : `${verb} ${argument.replace(PASSWORD_CHANGE, '$1 ***')}`.trimEnd();
 }
 
 export interface DispatchListener extends ControlListener {
@@ -39,6 +41,9 @@ export class Dispatcher implements Commands {
   private override?: OverrideCall;
   private latest?: Command;
   private isYielding = false;
+  /** The command that is running. The verb is empty for a line that the table does not know. */
+  private verb?: string;
+  private argument = '';
 
   constructor(
     private readonly parts: Parts,
@@ -53,6 +58,11 @@ export class Dispatcher implements Commands {
   /** Whether a command is running that a shutdown should wait for even though its client has gone. */
   get mustFinish(): boolean {
     return this.isBusy && this.latest?.mustFinish === true;
+  }
+
+  /** The command that is running, as the log may show it. */
+  get current(): string | undefined {
+    return this.verb === undefined ? undefined : this.verb ? forLog(this.verb, this.argument) : '(an unknown line)';
   }
 
   stopWaiting(): void {
@@ -107,6 +117,8 @@ export class Dispatcher implements Commands {
         return;
       }
     }
+    this.verb = undefined;
+    this.argument = '';
     listener.onIdle();
   }
 
@@ -127,12 +139,14 @@ export class Dispatcher implements Commands {
     // Also when that transfer was refused, or its offset would corrupt the next.
     if (this.latest?.transfers) parameters.restartAt = 0;
     this.latest = command;
+    // An unknown line may be a password or plain noise. After a login, its first word is safe to show if it looks like a verb.
+    this.verb = command || (parts.identity.login && /^[A-Z]{3,4}$/.test(verb)) ? verb : '';
+    this.argument = '';
     try {
       if (tooLong) throw new FtpError(500, `A command line can have at most ${MAX_LINE_LENGTH} bytes.`);
-      // Unknown lines stay out of the log, and teach nothing of the encoding: one may be a password, or plain noise.
-      if (command) argument = decodeArgument(parts, bytes);
-      if (command && visitor.logs(LogLevel.DEBUG))
-        visitor.log(LogLevel.DEBUG, `FTP command: ${forLog(verb, argument)}`);
+      // The encoding of names is not guessed from an unknown line, unless the program has a handler for it.
+      if (command) this.argument = argument = decodeArgument(parts, bytes);
+      if (visitor.logs(LogLevel.DEBUG)) visitor.log(LogLevel.DEBUG, `FTP command: ${this.current ?? ''}`);
       const override = passGates(parts, verb, command);
       if (!command) argument = decodeArgument(parts, bytes);
       visitor.secret = hasSecret(verb) ? argument : '';
@@ -188,8 +202,15 @@ export class Dispatcher implements Commands {
   private fail(command: Command | undefined, argument: string, error: unknown): void {
     const { visitor, identity, replies } = this.parts;
     if (command?.transfers === 'upload' && error instanceof FtpError) {
-      const refusal = new Failure('denied', { explanation: `${command.verb} got ${error.code} ${error.message}` });
+      const remedy = error instanceof ExplainedError ? ` ${error.explanation}` : '';
+      const refusal = new Failure('denied', {
+        explanation: `${command.verb} got ${error.code} ${error.message}${remedy}`,
+      });
       recordFailedUpload(visitor, identity.login?.username, argument, refusal);
+      if (remedy) {
+        replies.conclude(reply(error.code, error.message));
+        return;
+      }
     }
     replies.conclude(replyToFailure(this.parts, command?.verb ?? 'A command', error));
   }
@@ -219,6 +240,7 @@ export class Dispatcher implements Commands {
       const command = verb === 'NOOP' || (verb === 'STAT' && !argument.trim()) ? table.get(verb) : undefined;
       if (!command || !isAllowed(parts, verb, command)) return;
       control.take();
+      parts.visitor.log(LogLevel.DEBUG, `FTP command: ${verb}`);
       this.invoke(command, '');
     }
   }

@@ -1,10 +1,11 @@
 // The one place where failures become reply codes.
+import { LogLevel } from '../api/options';
 import { Failure, interruption, type FailureKind } from '../core/failure';
 import { recordFailure } from '../core/record-failure';
 import type { Identity } from '../core/login/identity';
 import type { Visitor } from '../core/visitor';
 import type { Activity, Dialect } from './dialect';
-import { FtpError, reply, type Reply } from './wire/reply';
+import { ExplainedError, FtpError, reply, type Reply } from './wire/reply';
 
 const CODES: Record<FailureKind, number> = {
   missing: 550,
@@ -43,7 +44,8 @@ export function toCoreReason(error: unknown): unknown {
 export function replyToFailure(parts: Replier, what: string, error: unknown, activity: Activity = 'command'): Reply {
   const { visitor, identity, dialect } = parts;
   if (error instanceof FtpError) {
-    if (BROKEN_TRANSFER.has(error.code)) recordFailure(visitor, interruption(error), what);
+    if (error instanceof ExplainedError) visitor.log(LogLevel.WARN, error.explanation);
+    else if (BROKEN_TRANSFER.has(error.code)) recordFailure(visitor, interruption(error), what);
     else if (error.cause !== undefined) recordFailure(visitor, error.cause, what);
     return reply(error.code, error.message);
   }

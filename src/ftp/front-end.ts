@@ -26,7 +26,9 @@ export class FtpFrontEnd implements FrontEnd, FtpHost {
     const lines = [settings.greeting].flat().join('\n').trimEnd().split(/\r?\n/);
     this.greeting = reply(220, lines.length > 1 ? lines : lines.join(''));
     this.table = buildTable(commands, settings.commands);
-    this.passivePorts = new PassivePorts(hub.peers, settings.dataConnectionTimeout, (message) => hub.warn(message));
+    this.passivePorts = new PassivePorts(hub.peers, settings.dataConnectionTimeout, (message) =>
+      hub.warnSparingly(message),
+    );
   }
 
   open(arrival: Arrival, exit: Exit): Conversation {

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import type { ServerChannel } from 'ssh2';
 import { LogLevel } from '../api/options';
+import { IDLE, SHUTDOWN } from '../core/closing-line';
 import { Connection } from '../core/connection';
 import type { Arrival, Conversation, Exit } from '../core/front-end';
 import type { Hub } from '../core/hub';
@@ -20,6 +21,9 @@ import { Workspace } from './workspace';
 
 /** In a drain, how long a client has after its last transfer to rename, date or examine the file. */
 const AFTERWORD_MS = 1000;
+const HEALTH_CHECK_MS = 500;
+const WRONG_PORT =
+  'This port serves SFTP. If the client is set to FTP or FTPS, choose SFTP in it, or give it the port for FTP.';
 
 /** What the clients of one SFTP listener share. */
 export interface SftpService extends SshSettings {
@@ -61,7 +65,10 @@ export class SftpConversation implements Conversation {
     this.rules = new CommandRules(this.identity, service.isReplaced);
     this.credentials = new Credentials(this.identity, this.rules, (outcome) => this.onDecided(outcome));
     this.transport = new Transport(this.socket, {
-      onLoginRequest: (request) => logins.handle(request),
+      onLoginRequest: (request) => {
+        this.visitor.log(LogLevel.DEBUG, `SSH login request: ${request.method} for ${request.username.slice(0, 100)}`);
+        logins.handle(request);
+      },
       onChannel: (channel) => this.serve(channel),
       countLingering: () => [...this.channels].filter(({ isLingering }) => isLingering).length,
       onDrain: () => this.channels.forEach((channel) => channel.advance()),
@@ -84,6 +91,7 @@ export class SftpConversation implements Conversation {
   drain(): void {
     const { workspace } = this;
     if (workspace?.isDraining) return;
+    this.visitor.noteEnd(SHUTDOWN);
     if (workspace) workspace.isDraining = true;
     if (this.isBusy) this.whenQuietFor(AFTERWORD_MS, () => this.isBusy || this.transport.end());
     else this.transport.end();
@@ -105,7 +113,10 @@ export class SftpConversation implements Conversation {
   /** A program that was written for FTP refuses a login or hangs up in this way. SFTP has no place for its words. */
   private respond(line: string, callback?: () => void): void {
     if (/^[45]/.test(line)) this.credentials.refuseFromOutside();
-    if (line.startsWith('421')) this.transport.end();
+    if (line.startsWith('421')) {
+      this.visitor.noteEnd('the application closed it');
+      this.transport.end();
+    }
     if (callback) nextTick(() => this.visitor.guard('A callback of respond()', callback));
   }
 
@@ -121,6 +132,7 @@ export class SftpConversation implements Conversation {
     this.whenQuietFor(login.policy.idleTimeout, () => {
       if (this.isBusy) return;
       this.visitor.log(LogLevel.INFO, 'Closing the connection, by the idleTimeout option');
+      this.visitor.noteEnd(IDLE);
       this.transport.end();
     });
     this.whenQuietFor(this.visitor.settings.stallTimeout, () => {
@@ -156,12 +168,17 @@ export class SftpConversation implements Conversation {
   private onFault({ message }: Error): void {
     if (this.state === 'connected') {
       this.state = 'dropped';
-      this.visitor.log(LogLevel.WARN, `Dropped an SFTP client: ${message}`);
+      this.visitor.noteEnd('the server dropped the client');
+      this.visitor.log(
+        LogLevel.WARN,
+        `Dropped an SFTP client: ${message}${this.transport.hasSpokenSsh ? '' : `. ${WRONG_PORT}`}`,
+      );
     }
     this.terminate();
   }
 
   private onLeft(hadError: boolean): void {
+    if (this.state === 'connected') this.explainDeparture(hadError);
     this.state = 'left';
     clearTimeout(this.loginTimer);
     this.credentials.leave();
@@ -170,6 +187,16 @@ export class SftpConversation implements Conversation {
     this.visitor.shown.socket = null;
     this.visitor.announceDeparture(hadError);
     this.finishIfOver();
+  }
+
+  private explainDeparture(hadError: boolean): void {
+    const { socket, visitor } = this;
+    const isByClient = hadError || socket.readableEnded || socket.writableEnded;
+    visitor.noteEnd(isByClient ? 'the client disconnected' : 'the connection was cut');
+    if (this.transport.hasSpokenSsh || !(hadError || socket.readableEnded)) return;
+    // An FTP client waits in silence for a greeting. A health check is silent too, but leaves at once.
+    if (this.transport.hasInput || visitor.age > HEALTH_CHECK_MS)
+      visitor.log(LogLevel.WARN, `A client left without speaking SSH. ${WRONG_PORT}`);
   }
 
   private finishIfOver(): void {

@@ -3,6 +3,7 @@ import { Failure, interruption } from '../core/failure';
 import { recordFailedUpload } from '../core/files/upload';
 import { MOST_DATA_BYTES, MOST_HANDLES } from './bounds';
 import type { Responder } from './channel';
+import { describeRequest } from './describe-request';
 import { failureReply } from './failure-replies';
 import { DownloadHandle } from './handles/download-handle';
 import { FolderHandle } from './handles/folder-handle';
@@ -11,7 +12,7 @@ import { UploadHandle } from './handles/upload-handle';
 import type { ReplyBuffers } from './reply-buffers';
 import type { Attributes, Changes } from './wire/attributes';
 import { attributesReply, DATA_HEADER_BYTES, dataReply, endReply, handleReply } from './wire/replies';
-import { limitsReply, namesReply, okReply, versionReply } from './wire/replies';
+import { describeReply, limitsReply, namesReply, okReply, versionReply } from './wire/replies';
 import type { HandleRequest, OpenFlags, PathRequest, Request } from './wire/requests';
 import { Status, StatusError } from './wire/status';
 import type { Workspace } from './workspace';
@@ -35,17 +36,26 @@ export class Dispatcher implements Responder {
 
   async respond(request: Request): Promise<Buffer> {
     const { id } = request;
+    const { visitor } = this.workspace.login.scope;
+    // A CLOSE forgets its handle, so the path is looked up first.
+    const handlePath = 'handle' in request ? this.byNumber.get(request.handle)?.path : undefined;
+    let reply: Buffer;
     this.workspace.onProgress();
     try {
       if (request.type === 'refused') throw request.error;
-      if (request.type === 'init') return versionReply();
-      if (request.type === 'limits') return limitsReply(id);
-      return (await ('handle' in request ? this.useHandle(request, id) : this.usePath(request, id))) ?? okReply(id);
+      if (request.type === 'init') reply = versionReply();
+      else if (request.type === 'limits') reply = limitsReply(id);
+      else
+        reply = (await ('handle' in request ? this.useHandle(request, id) : this.usePath(request, id))) ?? okReply(id);
     } catch (error) {
-      return failureReply(this.workspace.login.scope.visitor, id, error);
-    } finally {
-      this.workspace.onProgress();
+      reply = failureReply(visitor, id, error);
+      if (visitor.logs(LogLevel.INFO)) visitor.noteRefusal(describeRequest(request, handlePath), describeReply(reply));
     }
+    this.workspace.onProgress();
+    // Replies may overtake each other, so each line repeats its request.
+    if (visitor.logs(LogLevel.TRACE))
+      visitor.log(LogLevel.TRACE, `${describeRequest(request, handlePath)} >> ${describeReply(reply)}`);
+    return reply;
   }
 
   onSent(reply: Buffer): void {

@@ -42,6 +42,17 @@ describe("the command's log", () => {
     expect(records[3].cause).to.match(/no such file/i);
   });
 
+  it('has the id of its connection in each record, up to the closing one', async () => {
+    const server = await ftpd(['--password', 'secret', '--log-format', 'json', '--log-level', 'trace']);
+    const client = await server.attempt();
+    await client.upload('STOR a', 'abc');
+    await client.send('QUIT');
+    await server.prints(/"disconnect".*\n/);
+    const records = server.stdout.match(/^.*"address".*/gm).map((line) => JSON.parse(line));
+    expect([...new Set(records.map(({ connection }) => connection))].join()).to.match(/^[\da-f]{8}$/);
+    expect(records.at(-1)).to.include({ level: 'info', reason: 'the client sent QUIT', uploads: 1, bytesUploaded: 3 });
+  });
+
   it('says in text who changed what', async () => {
     const server = await ftpd(['--password', 'secret']);
     await doEverything(server);

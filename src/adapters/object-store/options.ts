@@ -1,3 +1,5 @@
+import { didYouMean } from '../../support/spelling';
+
 export const MIB = 1024 * 1024;
 export const LARGEST_PART = 1024 * MIB;
 export const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -22,7 +24,8 @@ export function checkOptionNames(options: unknown, ownNames: string[]): void {
   const known = `The options are { ${names.join(', ')} }`;
   if (typeof options !== 'object' || !options) throw new TypeError(known);
   const unknown = Object.keys(options).find((name) => !names.includes(name));
-  if (unknown !== undefined) throw new TypeError(`There is no option '${unknown}'. ${known}`);
+  if (unknown !== undefined)
+    throw new TypeError(`There is no option '${unknown}'.${didYouMean(unknown, names)} ${known}`);
 }
 
 export function hasMethod(value: unknown, name: string): boolean {

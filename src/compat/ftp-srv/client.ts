@@ -55,6 +55,14 @@ export class Client extends Connection implements Line {
     return (this.shownAs ??= new FtpConnection(this.owner, this.ip, this));
   }
 
+  override get id(): string {
+    return this.outer.id;
+  }
+
+  override set id(value: unknown) {
+    super.id = value;
+  }
+
   get commandSocket(): Socket {
     return this.lastSocket;
   }
@@ -118,6 +126,7 @@ export class Client extends Connection implements Line {
   async hangUp(sendLastReply: () => unknown): Promise<void> {
     if (this.callsInProgress === 0 && !this.controls.identity.attempt?.isOpen) await nextTurn();
     this.hasQuit = true;
+    Connection.visitorOf(this).noteEnd('the application closed it');
     await sendLastReply();
     this.socket?.destroy();
   }

@@ -5,15 +5,17 @@ import type { FtpConnection, FtpServer, FtpServerOptions } from '../../api/serve
 import { Admission } from '../../core/admission';
 import { Hub } from '../../core/hub';
 import { Listeners } from '../../core/listeners';
-import { OWN_LOG_METHOD, print } from '../../core/log';
+import { print } from '../../core/log';
 import { toNumber } from '../../core/settings/checks';
-import { findMisspeltOption, toSettings } from '../../core/settings/settings';
+import { findMisspeltOptions, toSettings } from '../../core/settings/settings';
 import { FtpFrontEnd } from '../../ftp/front-end';
+import { OWN_LOG_METHOD } from '../../support/log-method';
 import { Client } from './client';
 import { FTP_SRV_COMMANDS } from './commands/table';
 import type { Owner } from './connection';
 import { ftpSrvDialect, ftpSrvEdge } from './edge';
 import { writeLine } from './log';
+import { FTP_SRV_OPTIONS } from './options';
 
 /** The core and the FTP front end, put together with this edge. It is the server that the core reports to. */
 export class Engine extends EventEmitter {
@@ -40,8 +42,7 @@ export class Engine extends EventEmitter {
     this.listening = new Listeners(hub, this.admission, { protocol: implicitTls ? 'ftps' : 'ftp', frontEnd });
     this.server = this.listening.firstServer;
 
-    const misspelling = findMisspeltOption(options);
-    if (misspelling) this._logIf(LogLevel.ERROR, `Among the options, ${misspelling}`);
+    for (const line of findMisspeltOptions(options, FTP_SRV_OPTIONS)) this._logIf(LogLevel.ERROR, line);
   }
 
   /** Clients get no reply. An upload that is being stored gets `graceMs`. */

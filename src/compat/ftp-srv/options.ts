@@ -15,6 +15,12 @@ export interface Options extends Lists, PassiveOptions, Record<string, unknown> 
   timeout: number;
 }
 
+/** The names that ftp-srv has and the engine has not. */
+export const FTP_SRV_OPTIONS = [
+  ...['url', 'pasv_url', 'pasv_min', 'pasv_max', 'wan_ip_check_url', 'tls', 'blacklist', 'whitelist'],
+  ...['file_format', 'list_format', 'log', 'timeout', 'endOnProcessSignal'],
+];
+
 export function withDefaults(given: object | null | undefined): Options {
   const options: Record<string, unknown> = { ...given };
   const defaults = {

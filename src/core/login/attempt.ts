@@ -107,6 +107,7 @@ export class LoginAttempt {
     this.state = 'admitting';
     this.leaveLine('passed');
     this.visitor.account = grant.given;
+    if (grant.given) this.visitor.hub.misspellings.check(grant.given, grant.username);
     connection.username = grant.username;
     connection.fs = (account.fs ?? nodeFs) as FtpFileSystem;
     this.usePath('cwd', account, findPath, (cwd) => {
@@ -181,6 +182,7 @@ export class LoginAttempt {
     }
     if (this.isOver()) return;
     visitor.hub.stats.logins++;
+    visitor.loginName = username;
     visitor.log(LogLevel.INFO, `Logged in as ${username}`, { event: 'login', user: username });
     this.end('logged-in');
   }

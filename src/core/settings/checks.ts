@@ -1,8 +1,11 @@
 import { inspect } from 'node:util';
+import { didYouMean } from '../../support/spelling';
 
 /** Accepts a value, perhaps converting it, or gives nothing. */
 export interface Check<Value> {
   takes: string;
+  /** The words that it takes, from which a misspelt one gets a suggestion. */
+  words?: readonly string[];
   accept(value: unknown): Value | undefined;
 }
 
@@ -21,15 +24,25 @@ export function checkAll<Checks extends Record<string, Check<unknown>>>(
     checked[name] = check.accept(value);
     if (checked[name] === undefined) {
       const shown = inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 80 });
-      throw new TypeError(`${describe(name)} takes ${check.takes}, not ${shown}`);
+      throw new TypeError(`${describe(name)} takes ${check.takes}, not ${shown}${suggestWord(value, check)}`);
     }
   }
   return checked as Checked<Checks>;
 }
 
+function suggestWord(value: unknown, { words = [] }: Check<unknown>): string {
+  const wrong = [value].flat().find((word) => typeof word === 'string' && !words.includes(word));
+  const suggestion = typeof wrong === 'string' ? didYouMean(wrong, words) : '';
+  return suggestion && `.${suggestion}`;
+}
+
 /** `Value` is taken on trust beyond what `isValid` can see, such as the parameters of a function. */
-export function where<Value>(takes: string, isValid: (value: unknown) => boolean): Check<Value> {
-  return { takes, accept: (value) => (isValid(value) ? (value as Value) : undefined) };
+export function where<Value>(
+  takes: string,
+  isValid: (value: unknown) => boolean,
+  words?: readonly string[],
+): Check<Value> {
+  return { takes, words, accept: (value) => (isValid(value) ? (value as Value) : undefined) };
 }
 
 /** Numbers arrive as strings too, from the environment. */
@@ -58,7 +71,7 @@ export const isFunction = (value: unknown): boolean => typeof value === 'functio
 
 export function oneOf<Value extends string>(...values: Value[]): Check<Value> {
   const takes = values.map((value) => `'${value}'`).join(', ');
-  return where(`one of ${takes}`, (value) => values.some((known) => known === value));
+  return where(`one of ${takes}`, (value) => values.some((known) => known === value), values);
 }
 
 export const boolean = where<boolean>('true or false', (value) => typeof value === 'boolean');

@@ -1,39 +1,78 @@
-// A misspelt restriction would be ignored like any extra field, and so grant everything.
+// Options and accounts may carry fields of the application's own, so an unknown name is no error. But a misspelt name
+// would be ignored in the same way, and a misspelt restriction would then grant everything.
+import { findSimilar } from '../../support/spelling';
 import type { Check } from './checks';
 
-const SHORT_FORMS: Partial<Record<string, string>> = { perm: 'permission' };
+/** What other servers call some of the options. */
+const OTHER_NAMES: Record<string, string> = {
+  tls: 'tlsOptions',
+  ssl: 'tlsOptions',
+  sslOptions: 'tlsOptions',
+  auth: 'authenticate',
+  authentication: 'authenticate',
+  authorization: 'authorize',
+  onUpload: 'afterUpload',
+  readOnly: 'permissions',
+  pasvUrl: 'pasvHost',
+  pasvAddress: 'pasvHost',
+  pasvMin: 'pasvPortRangeStart',
+  pasvMax: 'pasvPortRangeEnd',
+  pasvRange: 'pasvPortRangeStart',
+  pasvPortRange: 'pasvPortRangeStart',
+};
 
-/** Describes the first field that is nearly the name of an absent restriction, and has a value that it would take. */
-export function findNearMiss(restrictions: Record<string, Check<unknown>>, given: object): string | undefined {
+export interface NearMiss {
+  field: string;
+  meant: string;
+}
+
+/** The known name that an unknown field was probably meant to be. */
+export function findMeant(field: string, known: readonly string[]): string | undefined {
+  if (known.includes(field)) return undefined;
+  const otherName = findSimilar(field, Object.keys(OTHER_NAMES));
+  return findSimilar(field, known) ?? known.find((name) => otherName && name === OTHER_NAMES[otherName]);
+}
+
+/** A field is no mistake if it is switched off, or if the right name stands beside it. */
+export function isMistake({ field, meant }: NearMiss, given: object): boolean {
+  const value: unknown = Reflect.get(given, field);
+  return value != null && value !== false && Reflect.get(given, meant) == null;
+}
+
+export function findNearMisses(given: object, known: readonly string[]): NearMiss[] {
+  return Object.keys(given).flatMap((field) => {
+    const meant = findMeant(field, known);
+    return meant && isMistake({ field, meant }, given) ? { field, meant } : [];
+  });
+}
+
+export function describeNearMiss({ field, meant }: NearMiss): string {
+  return `'${field}' is ignored. Did you mean '${meant}'?`;
+}
+
+/** For an error that says that something is missing: the sentences about fields that may be the reason. */
+export function suggestions(given: object, known: readonly string[]): string {
+  return findNearMisses(given, known)
+    .map((nearMiss) => `. ${describeNearMiss(nearMiss)}`)
+    .join('')
+    .replaceAll('?.', '?');
+}
+
+/** The first field that is nearly the name of an absent restriction, and has a value that the restriction would take. */
+export function findMisspeltRestriction(
+  restrictions: Record<string, Check<unknown>>,
+  given: object,
+): (NearMiss & { sentence: string }) | undefined {
   for (const field of Object.keys(given)) {
     // Most accounts have only these.
     if (field === 'root' || field === 'cwd' || field === 'fs' || Object.hasOwn(restrictions, field)) continue;
-    const stem = stemOf(field);
-    for (const [name, check] of Object.entries(restrictions)) {
-      if (Reflect.get(given, name) != null || !differByOneSlip(stem, stemOf(name))) continue;
-      const value: unknown = Reflect.get(given, field);
-      // An empty list, like `perms: []` of a database row, fits anything.
-      const isTelling = !Array.isArray(value) || value.length > 0;
-      if (isTelling && check.accept(value) !== undefined) return `'${field}' would be ignored. It should be '${name}'.`;
-    }
+    const meant = findSimilar(field, Object.keys(restrictions));
+    if (meant === undefined || Reflect.get(given, meant) != null) continue;
+    const value: unknown = Reflect.get(given, field);
+    // An empty list, like `perms: []` of a database row, would fit any restriction that takes a list.
+    if (Array.isArray(value) && value.length === 0) continue;
+    if (restrictions[meant]?.accept(value) === undefined) continue;
+    return { field, meant, sentence: `'${field}' would be ignored. It should be '${meant}'.` };
   }
   return undefined;
-}
-
-function stemOf(name: string): string {
-  const stem = name
-    .toLowerCase()
-    .replace(/[^a-z]|s$/g, '')
-    .replace(/^deny/, 'denied')
-    .replace(/^allow(?!ed)/, 'allowed');
-  return (Object.hasOwn(SHORT_FORMS, stem) ? SHORT_FORMS[stem] : undefined) ?? stem;
-}
-
-/** Equal, or but for one letter added, dropped or changed, or two neighbours swapped. */
-function differByOneSlip(a: string, b: string): boolean {
-  let start = 0;
-  while (start < a.length && a[start] === b[start]) start++;
-  const [restOfA, restOfB] = [a.slice(start), b.slice(start)];
-  const swapped = restOfA.charAt(1) + restOfA.charAt(0) + restOfA.slice(2);
-  return [restOfA.slice(1), swapped].includes(restOfB) || [restOfA, restOfA.slice(1)].includes(restOfB.slice(1));
 }

@@ -5,7 +5,7 @@ import { codecFor, type Codec } from '../../support/encoding';
 import { checkRootedAccount, RESTRICTION_CHECKS, RULE_CHECKS } from './account';
 import { boolean, checkAll, count, isFunction, isListOf, isObject, milliseconds, oneOf, where } from './checks';
 import { wholeNumber, type Check, type Checked } from './checks';
-import { findNearMiss } from './near-miss';
+import { describeNearMiss, findMisspeltRestriction, findNearMisses, suggestions } from './near-miss';
 
 const hook = <Name extends keyof HookOptions>(): Check<NonNullable<HookOptions[Name]>> =>
   where('a function', isFunction);
@@ -79,6 +79,32 @@ const CHECKS = {
   stallTimeout: milliseconds,
 };
 
+/** The options that have no check above. The compiler finds one that is in neither list. */
+const UNCHECKED = {
+  getRoot: true,
+  getInitialCwd: true,
+  useReadFile: true,
+  useWriteFile: true,
+  uploadMaxSlurpSize: true,
+  hideDotFiles: true,
+  maxStatsAtOnce: true,
+  filenameSortMap: true,
+  filenameSortFunc: true,
+  dontSortFilenames: true,
+  noWildcards: true,
+  allowedCommands: true,
+  tlsOptions: true,
+  tlsOnly: true,
+  allowUnauthorizedTls: true,
+  pasvPortRangeStart: true,
+  pasvPortRangeEnd: true,
+  getUsernameFromUid: true,
+  getGroupFromGid: true,
+  logLevel: true,
+  destroySockets: true,
+} satisfies Record<Exclude<keyof FtpServerOptions, keyof typeof CHECKS>, true>;
+const OPTION_NAMES = Object.keys({ ...CHECKS, ...UNCHECKED });
+
 const DEFAULTS = {
   greeting: 'FTP server (nodeftpd) ready',
   listFormat: 'ls',
@@ -106,7 +132,9 @@ export function toSettings(options: FtpServerOptions): Settings {
   const settings = { ...DEFAULTS, ...checkAll(CHECKS, options, (name) => `The '${name}' option`) };
   for (const name of ['getInitialCwd', 'getRoot'] as const) {
     if (!options[name] && !settings.authenticate && !settings.authenticateKey && !isObject(settings.anonymous)) {
-      throw new TypeError(`The '${name}' option is required, unless 'authenticate' is given`);
+      throw new TypeError(
+        `The '${name}' option is required, unless 'authenticate' is given${suggestions(options, OPTION_NAMES)}`,
+      );
     }
   }
   // Beside the login events `true` means nothing, as it did to nodeftpd: it must not open a way past the listeners.
@@ -114,14 +142,22 @@ export function toSettings(options: FtpServerOptions): Settings {
     throw new TypeError("The 'anonymous' option takes an account such as { root }, not true");
   }
   for (const name of ['implicitTls', 'requireDataTls', 'requireTlsSessionReuse'] as const) {
-    if (settings[name] && !options.tlsOptions) throw new TypeError(`The '${name}' option needs 'tlsOptions'`);
+    if (settings[name] && !options.tlsOptions)
+      throw new TypeError(`The '${name}' option needs 'tlsOptions'${suggestions(options, OPTION_NAMES)}`);
   }
   return settings;
 }
 
-/** Describes an option that was meant as a restriction, and is ignored for its spelling. */
-export function findMisspeltOption(options: FtpServerOptions): string | undefined {
-  return findNearMiss(RESTRICTION_CHECKS, options);
+/**
+ * Gives a log line for each option that is ignored because of its spelling. Beside `authenticate`, a misspelt
+ * restriction throws instead. Programs for other packages pass all sorts of things, and were never refused.
+ */
+export function findMisspeltOptions(options: FtpServerOptions, otherNames: readonly string[] = []): string[] {
+  const restriction = findMisspeltRestriction(RESTRICTION_CHECKS, options);
+  if (restriction && options.authenticate) throw new TypeError(`Among the options, ${restriction.sentence}`);
+  return findNearMisses(options, [...OPTION_NAMES, ...otherNames])
+    .map((nearMiss) => (nearMiss.field === restriction?.field ? restriction.sentence : describeNearMiss(nearMiss)))
+    .map((sentence) => `Among the options, ${sentence}`);
 }
 
 function toBlockList(value: unknown): BlockList | undefined {

@@ -9,6 +9,7 @@ import type { Replies } from '../control/replies';
 import type { DataChannel } from '../data/data-channel';
 import type { Transfer } from '../data/transfer';
 import type { Dialect } from '../dialect';
+import type { MissingFolderWarning } from '../missing-folder';
 import type { Parameters } from '../parameters';
 import type { Security } from '../tls/security';
 import type { Reply } from '../wire/reply';
@@ -33,6 +34,7 @@ export interface Parts {
   readonly transfer: Transfer | undefined;
   readonly commands: Commands;
   readonly dialect: Dialect;
+  readonly missingFolder: MissingFolderWarning;
   /** Forgets the login, and all that it had set up. */
   logOut(): void;
 }

@@ -1,8 +1,9 @@
 import { PARENT } from '../../core/files/user-files';
+import { isKind } from '../failure-replies';
 import { FtpError, quotePath, reply } from '../wire/reply';
 import type { Command, Using } from './command';
 
-type Used = Using<'files' | 'identity'>;
+type Used = Using<'files' | 'identity' | 'control' | 'missingFolder'>;
 
 export const directoryCommands: Command<Used>[] = [
   {
@@ -33,7 +34,10 @@ export const directoryCommands: Command<Used>[] = [
     syntax: '<path>',
     verbatim: true,
     permissions: ['mkdir'],
-    run: async ({ files }, name) => reply(257, `${quotePath(await files.makeFolder(name))} directory created`),
+    async run({ files, missingFolder }, name) {
+      missingFolder.cancel();
+      return reply(257, `${quotePath(await files.makeFolder(name))} directory created`);
+    },
   },
   {
     verb: 'RMD',
@@ -46,7 +50,14 @@ export const directoryCommands: Command<Used>[] = [
 ];
 
 /** `~` is the folder in which the login began, unless a folder really has that name. */
-async function enter({ files, identity }: Used, name: string): Promise<string> {
+async function enter(parts: Used, name: string): Promise<string> {
+  const { files, identity } = parts;
   const isFromHome = /^~(\/|$)/.test(name) && !(await files.peek('~'));
-  return files.enter(isFromHome ? `${identity.login?.home ?? '/'}/${name.slice(1)}` : name);
+  const wanted = isFromHome ? `${identity.login?.home ?? '/'}/${name.slice(1)}` : name;
+  try {
+    return await files.enter(wanted);
+  } catch (error) {
+    if (isKind(error, 'missing') && !parts.control.isClosed) parts.missingFolder.schedule(files.pathOf(wanted));
+    throw error;
+  }
 }

@@ -1,6 +1,6 @@
 import type { LoginOutcome, OnOutcome } from '../../core/login/attempt';
 import { deferred, type Deferred } from '../../support/waiting';
-import { FtpError, reply, type Reply } from '../wire/reply';
+import { ExplainedError, FtpError, reply, type Reply } from '../wire/reply';
 import type { Command, Using } from './command';
 
 type Used = Using<'connection' | 'visitor' | 'identity' | 'parameters' | 'replies' | 'security' | 'data' | 'logOut'>;
@@ -74,7 +74,11 @@ export const loginCommands: Command<Used>[] = [
 
 export function requireTlsForLogin(parts: Used): void {
   if (parts.visitor.options.tlsOnly && !parts.security.tls)
-    throw new FtpError(530, 'This server needs TLS. Send AUTH TLS first.');
+    throw new ExplainedError(
+      530,
+      'This server needs TLS. Send AUTH TLS first.',
+      'Refused a login without TLS, by the tlsOnly option. Choose explicit TLS (FTPES) in the client, or turn that off.',
+    );
 }
 
 /**

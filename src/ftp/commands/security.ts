@@ -1,5 +1,5 @@
 import type { ClientTls } from '../tls/client-tls';
-import { FtpError, reply, type Reply } from '../wire/reply';
+import { ExplainedError, FtpError, reply, type Reply } from '../wire/reply';
 import type { Command, Using } from './command';
 
 type Used = Using<'connection' | 'visitor' | 'control' | 'replies' | 'security' | 'logOut'>;
@@ -58,7 +58,8 @@ function setProtection(parts: Used, argument: string): Reply {
   const level = argument.toUpperCase();
   if (level === 'S' || level === 'E') throw new FtpError(536, 'The protection levels are P and C.');
   if (level !== 'P' && level !== 'C') throw new FtpError(504, 'The protection levels are P and C.');
-  if (level === 'C' && security.requiresDataTls) throw new FtpError(534, 'Data connections must use TLS.');
+  if (level === 'C' && security.requiresDataTls)
+    throw new ExplainedError(534, 'Data connections must use TLS.', security.clearDataExplanation);
   security.protection = level === 'C' ? 'clear' : 'private';
   return reply(200, `Protection level set to ${level}`);
 }

@@ -46,7 +46,7 @@ export function transferring(
     if (security.protection !== 'clear' || !security.requiresDataTls)
       return carryOut(parts, argument, transfer, restartAt);
     data.endTransfer(transfer);
-    throw clearDataRefused();
+    throw clearDataRefused(security);
   };
   return { run, transfers: direction, verbatim: true };
 }

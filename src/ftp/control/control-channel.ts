@@ -21,6 +21,8 @@ interface Handlers {
 }
 
 export interface ControlListener {
+  /** The first bytes that the client has sent. */
+  onFirstInput(chunk: Buffer): void;
   onCommands(): void;
   /** The client will send nothing more. It may still be reading. */
   onInputEnded(): void;
@@ -53,6 +55,7 @@ export class ControlChannel {
   isClosed = false;
   private reader = new LineReader();
   private isPaused = false;
+  private hasInput = false;
   private knownLocalAddress = '';
 
   constructor(
@@ -140,7 +143,10 @@ export class ControlChannel {
   }
 
   private onData(chunk: Buffer | string): void {
-    this.reader.push(toBuffer(chunk));
+    const bytes = toBuffer(chunk);
+    if (!this.hasInput) this.listener.onFirstInput(bytes);
+    this.hasInput = true;
+    this.reader.push(bytes);
     this.refill();
     this.listener.onCommands();
   }

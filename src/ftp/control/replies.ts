@@ -10,12 +10,14 @@ import type { ControlChannel } from './control-channel';
 /** Gets no code for a reply that is not final. */
 type Watcher = (code: number | undefined) => void;
 const NO_WATCHERS: readonly Watcher[] = [];
+const REFUSAL = /^[45]/;
 
 interface Speaker {
   readonly visitor: Visitor;
   readonly identity: Identity;
   readonly control: ControlChannel;
   readonly parameters: Parameters;
+  readonly commands: { readonly current: string | undefined };
 }
 
 /** The server's side of one control connection. */
@@ -51,6 +53,7 @@ export class Replies {
     const { visitor, control, parameters } = this.parts;
     if (!control.socket.writable) return;
     if (visitor.logs(LogLevel.TRACE)) visitor.log(LogLevel.TRACE, `>> ${text}`);
+    if (REFUSAL.test(text)) this.noteRefusal(text);
     control.socket.write(parameters.spelling.encodeReply(`${text}\r\n`), callback);
     if (this.watchers.length > 0) this.notify(finalCode(text));
   }
@@ -77,6 +80,7 @@ export class Replies {
   hangUp(reply: Reply): void {
     const { visitor, control } = this.parts;
     visitor.connection.hasQuit = true;
+    visitor.noteEnd(reply.code === 221 ? 'the client sent QUIT' : `the server replied "${formatReply(reply)}"`);
     this.send(reply);
     // After QUIT the client has nothing more to send, so there is no need to wait for its side. TLS has to say goodbye.
     this.endControl(reply.code === 221 && !control.isEncrypted && control.socket.writableLength === 0);
@@ -92,6 +96,12 @@ export class Replies {
 
   onClosed(): void {
     if (this.watchers.length > 0) this.notify(421);
+  }
+
+  private noteRefusal(text: string): void {
+    const { visitor, commands } = this.parts;
+    const command = visitor.logs(LogLevel.INFO) && commands.current;
+    if (command) visitor.noteRefusal(command, text);
   }
 
   private notify(code: number | undefined): void {

@@ -1,4 +1,5 @@
 import { LogLevel } from '../../api/options';
+import { IDLE } from '../../core/closing-line';
 import type { Identity } from '../../core/login/identity';
 import type { Visitor } from '../../core/visitor';
 import { clearTimeout, now, setInterval, setTimeout } from '../../support/clock';
@@ -42,7 +43,7 @@ export class Timers {
     this.watchLogin();
     if (this.idle) clearTimeout(this.idle);
     if (!expectsCommands) this.awaitClose();
-    else if (idleTimeout) this.idle = startTimer(idleTimeout, () => this.timeOut('Idle for too long.'));
+    else if (idleTimeout) this.idle = startTimer(idleTimeout, () => this.timeOut('Idle for too long.', IDLE));
   }
 
   /** For a client that has stopped sending while a command runs. */
@@ -75,14 +76,17 @@ export class Timers {
   private watchLogin(): void {
     const { identity, visitor } = this.parts;
     if (!identity.login) {
-      this.login ??= startTimer(visitor.settings.loginTimeout, () => this.timeOut('No login in time.'));
+      this.login ??= startTimer(visitor.settings.loginTimeout, () =>
+        this.timeOut('No login in time.', 'the loginTimeout option ran out'),
+      );
     } else if (this.login) {
       clearTimeout(this.login);
       this.login = undefined;
     }
   }
 
-  private timeOut(reason: string): void {
+  private timeOut(reason: string, forClosingLine: string): void {
+    this.parts.visitor.noteEnd(forClosingLine);
     this.parts.visitor.log(LogLevel.INFO, `Closing the connection: ${reason}`);
     this.dismiss(reason);
   }

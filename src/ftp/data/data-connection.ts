@@ -9,7 +9,7 @@ import type { Handshake } from '../tls/client-tls';
 import { FirstBytes } from '../tls/first-bytes';
 import type { Security } from '../tls/security';
 import type { Endpoint } from '../wire/addresses';
-import { FtpError } from '../wire/reply';
+import { ExplainedError, FtpError } from '../wire/reply';
 import { connectionLost, DataStream } from './data-stream';
 import type { FastUploads } from './intake';
 
@@ -23,8 +23,12 @@ export interface ActiveTarget extends Endpoint {
   localAddress: string | undefined;
 }
 
-export function clearDataRefused(): FtpError {
-  return new FtpError(521, 'Data connections must use TLS. Send AUTH TLS and PROT P.');
+export function clearDataRefused(security: Security): FtpError {
+  return new ExplainedError(
+    521,
+    'Data connections must use TLS. Send AUTH TLS and PROT P.',
+    security.clearDataExplanation,
+  );
 }
 
 /** The socket of one transfer, from PASV or the start of dialling until it is closed. */
@@ -105,7 +109,7 @@ export class DataConnection {
     if (handshake && security.protection === 'clear') {
       throw new FtpError(425, 'Send PROT before opening the data connection.');
     }
-    if (!handshake && security.requiresDataTls) throw clearDataRefused();
+    if (!handshake && security.requiresDataTls) throw clearDataRefused(security);
     if (handshake && visitor.settings.requireTlsSessionReuse) this.requireResumed(handshake);
     if (security.protection === 'unstated' && handshake) security.protection = 'private';
     if (this.firstBytes?.verdict === 'clear') security.helloWait = 0;

@@ -1,6 +1,7 @@
 import { isIPv4 } from 'node:net';
 import { LogLevel } from '../../api/options';
 import { hostKey, isPrivateAddress } from '../../core/network/addresses';
+import { passiveRange } from '../../core/settings/loose-options';
 import { FtpError } from '../wire/reply';
 import { toError } from '../../support/errors';
 import { andThen, type Eventually } from '../../support/eventually';
@@ -58,19 +59,22 @@ export function passiveBindAddress(control: ControlChannel, announced: string | 
   return isEverywhere || isElsewhere ? undefined : control.localAddress || undefined;
 }
 
-/** The most common support question, answered in the log. */
+/** Says in the log why a client may not have reached its passive port, which is the commonest fault of a set-up. */
 export function explainUnusedPort({ visitor, control }: Ends, announced: string | undefined, port: number): void {
   const { remoteAddress } = visitor;
   const { dialledAddress } = control;
   const isLoopback = (address: string): boolean => hostKey(address).startsWith('127.');
-  let cause = `A firewall or NAT probably blocks the port: set pasvPortRangeStart and pasvPortRangeEnd, and open that range`;
+  const range = passiveRange(visitor.options);
+  const openPorts = range
+    ? `open and forward the passive ports ${range.first}-${range.last}`
+    : 'set pasvPortRangeStart and pasvPortRangeEnd, and open that range';
+  let cause = `A firewall or NAT probably blocks the port: ${openPorts}. Behind NAT, also set pasvHost to the public address`;
   if (announced && isLoopback(announced) && !isLoopback(remoteAddress)) {
-    cause =
-      'That is a loopback address, and the client is on another machine: set pasvHost to an address that it can reach';
+    cause = `That is a loopback address, and the client is on another machine: set pasvHost to an address that it can reach. Also ${openPorts}`;
   } else if (announced && isPrivateAddress(announced) && !isPrivateAddress(remoteAddress)) {
-    cause = 'That is a private address, and the client is on the internet: set pasvHost to the public address';
+    cause = `That is a private address, and the client is on the internet: set pasvHost to the public address. Also ${openPorts}`;
   } else if (announced && announced !== hostKey(dialledAddress)) {
-    cause = `The client reached this server at ${dialledAddress}: check pasvHost. Otherwise: ${cause}`;
+    cause = `The client reached this server at ${dialledAddress}: check pasvHost. If that is right, ${openPorts}`;
   }
   visitor.log(
     LogLevel.WARN,

@@ -11,6 +11,8 @@ import { ClientTls, peerCertificate } from './client-tls';
 /** The least time that a client without PROT gets to start TLS on a data connection that it has nothing to send on. */
 const HELLO_WAIT_MS = 1000;
 const OLD_TLS = /^ERR_SSL_(UNSUPPORTED_PROTOCOL|VERSION_TOO_LOW|NO_SHARED_CIPHER|NO_SUITABLE_SIGNATURE|LEGACY_SIGALG)/;
+const NOT_TLS = /^ERR_SSL_(WRONG_VERSION_NUMBER|UNKNOWN_PROTOCOL|HTTP_REQUEST|PACKET_LENGTH_TOO_LONG)/;
+const CERTIFICATE_REFUSED = /^ERR_SSL_.*ALERT.*(UNKNOWN_CA|CERTIFICATE)/;
 
 /** TLS as one client has set it up. */
 export class Security {
@@ -23,6 +25,8 @@ export class Security {
   protection: 'clear' | 'private' | 'unstated' = 'clear';
   /** How long to wait for those bytes before sending in clear. */
   helloWait = HELLO_WAIT_MS;
+  private bytesBeforeTls = 0;
+  private hasExplainedAuth = false;
 
   constructor(
     private readonly visitor: Visitor,
@@ -35,11 +39,19 @@ export class Security {
     return requireDataTls === true || requireTlsSessionReuse === true;
   }
 
+  get clearDataExplanation(): string {
+    const option = this.visitor.settings.requireDataTls ? 'requireDataTls' : 'requireTlsSessionReuse';
+    return `Refused a data connection without TLS, by the ${option} option. Set the client to encrypt its data too (PROT P).`;
+  }
+
   /** Throws if there are no usable `tlsOptions`. A client keeps the certificate that it started with. */
   prepare(): ClientTls {
     const { options, settings } = this.visitor;
     const { tlsOptions, allowUnauthorizedTls } = options;
-    if (!tlsOptions) throw new FtpError(502, 'TLS is not available on this server.');
+    if (!tlsOptions) {
+      this.explainMissingCertificate();
+      throw new FtpError(502, 'TLS is not available on this server.');
+    }
     const context = settings.requireTlsSessionReuse
       ? this.certificates.privateContext(tlsOptions)
       : this.certificates.sharedContext(tlsOptions);
@@ -50,6 +62,7 @@ export class Security {
   async secureControl(tls: ClientTls): Promise<boolean> {
     const { connection, settings, options } = this.visitor;
     const startedAt = now();
+    this.bytesBeforeTls = this.control.socket.bytesRead;
     const { socket, done } = this.control.upgrade((raw) => tls.secure(raw, 'control'));
     const timer = startTimer(settings.handshakeTimeout, () => socket.destroy(new Error('no TLS handshake in time')));
     connection.socket = socket;
@@ -77,12 +90,33 @@ export class Security {
   }
 
   /** A device says nothing of why its handshake has failed, so the log gives the remedy. */
-  explain(error: Error): void {
-    if (!OLD_TLS.test(errorCode(error) ?? '')) return;
+  remedyFor(error: Error): string | undefined {
+    const { arrival, isEncrypted } = this.control;
+    const code = errorCode(error) ?? '';
+    if (!isEncrypted || this.tls) return undefined;
+    if (OLD_TLS.test(code)) {
+      return (
+        'The client may know only TLS 1.0 or 1.1, only old ciphers, or only RSA certificates. ' +
+        "For the first two, add minVersion: 'TLSv1' and ciphers: 'DEFAULT@SECLEVEL=0' to tlsOptions."
+      );
+    }
+    const hasSentHello = arrival.socket.bytesRead > this.bytesBeforeTls && !NOT_TLS.test(code);
+    if (!hasSentHello && arrival.protocol === 'ftps') {
+      return 'This port expects TLS from the first byte. Choose implicit TLS in the client, or give it the port of its own protocol.';
+    }
+    if (hasSentHello && (!code || CERTIFICATE_REFUSED.test(code)) && !this.visitor.options.tlsOptions?.requestCert) {
+      return "The client may not trust the server's certificate. Install the certificate in the client, or use one that it trusts.";
+    }
+    return undefined;
+  }
+
+  private explainMissingCertificate(): void {
+    // Clients try AUTH TLS and then AUTH SSL.
+    if (this.hasExplainedAuth) return;
+    this.hasExplainedAuth = true;
     this.visitor.log(
       LogLevel.WARN,
-      'The client may know only TLS 1.0 or 1.1, only old ciphers, or only RSA certificates. ' +
-        "For the first two, add minVersion: 'TLSv1' and ciphers: 'DEFAULT@SECLEVEL=0' to tlsOptions.",
+      'Refused AUTH TLS, because the server has no certificate. Give it one with the tlsOptions option, or choose plain FTP in the client.',
     );
   }
 }

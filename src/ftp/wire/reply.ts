@@ -21,6 +21,17 @@ export class FtpError extends Error {
   }
 }
 
+/** A refusal that the operator can do something about. The explanation goes to the log, and says what to change. */
+export class ExplainedError extends FtpError {
+  constructor(
+    code: number,
+    message: string,
+    readonly explanation: string,
+  ) {
+    super(code, message);
+  }
+}
+
 export function notLoggedIn(): FtpError {
   return new FtpError(530, 'Not logged in.');
 }

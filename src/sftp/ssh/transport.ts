@@ -57,6 +57,14 @@ export class Transport {
     return this.connection !== undefined && isExchangingKeys(this.connection);
   }
 
+  get hasInput(): boolean {
+    return this.bytesBeforeLogin > 0;
+  }
+
+  get hasSpokenSsh(): boolean {
+    return this.connection !== undefined;
+  }
+
   /** The part of a channel's bounds on memory that each may use, so that the connection is bounded as a whole. */
   get share(): number {
     return Math.min(1, CHANNELS_AT_FULL_SHARE / this.channels);

@@ -71,6 +71,17 @@ export function attributesReply(id: number, attributes: Attributes): Buffer {
   return packet(ATTRS, [id, ...attributeFields(attributes)]);
 }
 
+/** A reply in a few words, for the log. */
+export function describeReply(reply: Buffer): string {
+  const type = reply[4];
+  if (type === DATA) return `${reply.readUInt32BE(9)} bytes`;
+  if (type === NAME) return `${reply.readUInt32BE(9)} names`;
+  if (type !== STATUS) return type === HANDLE ? 'a handle' : type === ATTRS ? 'attributes' : 'OK';
+  const status = reply.readUInt32BE(9);
+  const name = Object.entries(Status).find(([, code]) => code === status)?.[0] ?? '';
+  return status <= Status.EOF ? name : `${name}: ${reply.toString('utf8', 17, 17 + reply.readUInt32BE(13))}`;
+}
+
 export function limitsReply(id: number): Buffer {
   const limits = [MOST_PACKET_BYTES, MOST_DATA_BYTES, MOST_DATA_BYTES, MOST_HANDLES];
   return packet(EXTENDED_REPLY, [id, ...limits.flatMap(uint64)]);

@@ -1,4 +1,5 @@
 import nativePath from 'node:path';
+import { toFailure } from '../../../core/failure';
 import type { Command } from '../../../ftp/commands/command';
 import { quotePath, reply, type Reply } from '../../../ftp/wire/reply';
 import { formatTimestamp } from '../../../ftp/wire/times';
@@ -17,7 +18,7 @@ export const fileCommands: Command[] = [
       return quoting(257, await request.call('currentDirectory'));
     }),
   },
-  { verb: 'CWD', aliases: ['XCWD'], syntax: '<path>', ...onFiles(550, changeFolder) },
+  { verb: 'CWD', aliases: ['XCWD'], syntax: '<path>', ...onFiles(550, changeFolderOrWarn) },
   {
     verb: 'CDUP',
     aliases: ['XCUP'],
@@ -47,6 +48,14 @@ export const fileCommands: Command[] = [
   { verb: 'SITE CHMOD', syntax: '<mode> <path>', permissions: ['chmod'], ...onFiles(500, changeMode) },
 ];
 
+function changeFolderOrWarn(request: Request): Promise<Reply> {
+  return changeFolder(request).catch((error: unknown) => {
+    const { control, missingFolder } = request.parts;
+    if (toFailure(error).kind === 'missing' && !control.isClosed) missingFolder.schedule(request.path);
+    throw error;
+  });
+}
+
 function quoting(code: number, path: unknown): Reply {
   return reply(code, path && typeof path === 'string' ? quotePath(path) : 'OK');
 }
@@ -69,6 +78,7 @@ async function changeFolder(request: Request): Promise<Reply> {
 }
 
 async function makeFolder(request: Request): Promise<Reply> {
+  request.parts.missingFolder.cancel();
   const { files, name, fs, parts } = request;
   request.require('mkdir');
   const path = await files.makeFolder(name);
