@@ -30,6 +30,7 @@ export type {
   TransferEvent,
   TransferProgressEvent,
   UploadEvent,
+  VirtualFolder,
 } from './api/server';
 export type { HostKey, PublicKey } from './api/sftp';
 export { LogLevel, RefusalError };

@@ -28,7 +28,7 @@ export interface StartOptions extends ListenOptions {
 export type UploadLimit<Own extends Account = Account> = number | ((upload: PathEvent<Own>) => Awaitable<number>);
 
 export interface Account extends AccessRules {
-  /** The folder that the client sees as `/`. Required unless `fs` is given. */
+  /** The folder that the client sees as `/`. Required unless `fs` or `virtualFolders` is given. */
   root?: string;
   /** The first working directory, below `root`. */
   cwd?: string;
@@ -36,7 +36,17 @@ export interface Account extends AccessRules {
   /** How many connections may be logged in under this name at once. */
   maxConnections?: number;
   maxUploadSize?: UploadLimit;
+  /** IP addresses and CIDR ranges. A login from any other is refused as a wrong password is. */
+  allowedAddresses?: string | readonly string[];
+  /** By the path that the client sees. Without a `root` or an `fs`, the account has these folders and nothing else. */
+  virtualFolders?: Readonly<Record<string, VirtualFolder>>;
 }
+
+/** A folder with storage or rules of its own. Rules that it leaves out come from the folder around it. */
+export type VirtualFolder = Pick<
+  Account,
+  'root' | 'fs' | 'permissions' | 'deniedPaths' | 'partialNames' | 'maxUploadSize' | 'createRoot'
+>;
 
 /** Returns a path or a promise of one, or, when declared with two parameters, calls back with it. */
 export type PathHook = (connection: FtpConnection, callback: (error: Error | null, path?: string) => void) => unknown;
@@ -232,6 +242,8 @@ export interface FtpConnection<Own extends Account = Account> extends TypedEmitt
   /** What the client said in HOST. */
   virtualHost?: string;
 
+  /** Ends the connection, and tells the client why. A running transfer gets `graceMs` (default 0) to finish. */
+  disconnect(reason?: string, options?: { graceMs?: number }): void;
   /** Sends one raw reply. Every reply of the server passes through here. */
   respond(line: string, callback?: (error?: Error | null) => void): void;
   _onClose(hadError: boolean): void;

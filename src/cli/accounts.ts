@@ -1,32 +1,36 @@
 import { randomBytes } from 'node:crypto';
-import type { Account, FtpConnection, KeyLoginRequest, LoginRequest, Permissions } from '../index';
-import type { Flags } from './flags';
+import { isDeepStrictEqual } from 'node:util';
+import { allowsAddress } from '../core/settings/allowed-addresses';
+import type { Account, FtpConnection, FtpServer, KeyLoginRequest, LoginRequest } from '../index';
+import { atMost } from '../support/waiting';
+import type { Output } from './output';
 import { doubtAbout, parseStoredPassword, verifyPassword, type PasswordHash } from './passwords';
-import type { PrivateFiles } from './private-files';
-import type { Store } from './store';
-import { UsageError, type Warn } from './usage-error';
-import { readUsers, type User } from './users-file';
+import { plainReason, UsageError } from './usage-error';
+import { accountFor, type AccountSources } from './user-account';
+import { readUsers, type ListedUser, type User } from './users-file';
 
-interface Surroundings {
-  flags: Flags;
-  store: Store;
-  privateFiles: PrivateFiles;
-  /** For users who have none of their own. */
-  permissions: Permissions | undefined;
-  warn: Warn;
+/** A store that does not answer must not hold up the next reload. */
+const OPENING_PATIENCE_MS = 1000;
+
+interface KnownUser extends ListedUser {
+  /** Dropped if it fails, so that the next login tries again. */
+  account?: Promise<Account>;
 }
 
 /** Who may log in, from the users file or from `--user` and `--password`. */
 export class Accounts {
   /** The only user, if there is no users file. Its password is here only when it was generated. */
   readonly single?: { username: string; generatedPassword?: string };
-  private readonly fixed: User[] = [];
-  private known = new Map<string, User & { account: Account }>();
+  private readonly fixed: ListedUser[] = [];
+  private known = new Map<string, KnownUser>();
   private decoy?: PasswordHash;
+  private server?: FtpServer;
+  /** The user, as the file had them when the account was made. */
+  private readonly owners = new WeakMap<Account, User>();
   private readonly departed = new WeakSet<FtpConnection>();
 
-  constructor(private readonly surroundings: Surroundings) {
-    const { flags, warn } = surroundings;
+  constructor(private readonly sources: AccountSources & { output: Output }) {
+    const { flags, output } = sources;
     const given = flags.text('password');
     const isNamed = flags.text('user') !== undefined || given !== undefined;
     if (flags.text('users') && isNamed) throw new UsageError('Give either --users, or --user and --password.');
@@ -37,70 +41,102 @@ export class Accounts {
     if (password === undefined)
       throw new UsageError('--password is a damaged hash; make another with ftpd hash-password.');
     const doubt = doubtAbout(text);
-    if (doubt) warn(`${flags.source('password')} ${doubt}.`);
-    this.single = { username: flags.text('user') ?? 'user', generatedPassword: given ? undefined : text };
-    this.fixed.push({ username: this.single.username, password });
+    if (doubt) output.log('warn', `${flags.source('password')} ${doubt}.`);
+    const username = flags.text('user') ?? 'user';
+    this.single = { username, generatedPassword: given ? undefined : text };
+    this.fixed.push({ user: { username, password, publicKeys: [], fields: {} }, position: '--user' });
   }
 
-  /** Keeps the accounts as they were if it rejects. */
+  /** For the start, where a root that cannot be used is an error. */
   async load(): Promise<void> {
-    const { flags, warn, permissions: usual } = this.surroundings;
-    const file = flags.text('users');
-    const users = file ? await readUsers(file, warn) : this.fixed;
-    const known: typeof this.known = new Map();
-    for (const [index, user] of users.entries()) {
-      const { username, root, permissions = usual } = user;
-      if (flags.isOn('anonymous') && /^(anonymous|ftp)$/i.test(username)) {
-        throw new UsageError(`The name ${username} belongs to --anonymous, so no user can have it.`);
-      }
-      const account = await this.accountFor(root, permissions).catch((error: unknown) => {
-        if (!(error instanceof UsageError) || !file || !root) throw error;
-        throw new UsageError(`${file}, entry ${index + 1} (${JSON.stringify(username)}), "root": ${error.message}`);
-      });
-      known.set(username, { ...user, account });
-    }
-    this.known = known;
-    this.decoy = users.map(({ password }) => password).find((password) => typeof password === 'object');
+    await this.read();
+    for (const known of this.known.values()) await this.accountOf(known);
+  }
+
+  /** Keeps the users as they were if it rejects. A root that cannot be used keeps only its own user out. */
+  async reload(): Promise<void> {
+    await this.read();
+    for (const connection of this.server?.connections() ?? []) this.review(connection);
+    const opening = [...this.known.values()].map((known) =>
+      this.accountOf(known).catch((error: unknown) => {
+        this.sources.output.log('error', `${plainReason(error)} This user cannot log in.`);
+      }),
+    );
+    await atMost(OPENING_PATIENCE_MS, Promise.all(opening));
+  }
+
+  follow(server: FtpServer): void {
+    this.server = server;
+    // The file may have been reloaded since the account was handed out.
+    server.on('ftp:login', ({ connection }) => this.review(connection));
+    server.on('ftp:disconnect', ({ connection }) => this.departed.add(connection));
   }
 
   async anonymous(): Promise<Account | false> {
-    const { flags, permissions } = this.surroundings;
+    const { flags, options } = this.sources;
     // To let anybody read would undo a drop box.
-    return (
-      flags.isOn('anonymous') && this.accountFor(undefined, permissions === 'drop-box' ? permissions : 'read-only')
-    );
+    const permissions = options.permissions === 'drop-box' ? 'drop-box' : 'read-only';
+    return flags.isOn('anonymous') && accountFor({ permissions }, this.sources);
   }
 
-  async authenticate({ username, password, connection }: LoginRequest): Promise<Account | undefined> {
-    const user = this.known.get(username);
-    const hasLeft = (): boolean => this.departed.has(connection);
-    const isRight = await verifyPassword({ password, stored: user?.password, decoy: this.decoy, hasLeft });
-    return isRight ? user?.account : undefined;
+  async authenticate(login: LoginRequest): Promise<Account | undefined> {
+    const { username, password, connection } = login;
+    const known = this.known.get(username);
+    const isRight = await verifyPassword({
+      password,
+      stored: known?.user.password,
+      decoy: this.decoy,
+      hasLeft: () => this.departed.has(connection),
+      isBarred: known && !allowsAddress(known.user.fields, connection.remoteAddress),
+    });
+    if (!isRight || !known) return undefined;
+    // A hash takes long enough for a reload to come in between.
+    return this.isCurrent(known.user) ? this.accountOf(known) : this.authenticate(login);
   }
 
-  authenticateKey({ username, key }: KeyLoginRequest): Account | undefined {
-    const user = this.known.get(username);
-    return key.matches(user?.publicKeys) ? user?.account : undefined;
+  authenticateKey({ username, key }: KeyLoginRequest): Promise<Account> | undefined {
+    const known = this.known.get(username);
+    return key.matches(known?.user.publicKeys) && known ? this.accountOf(known) : undefined;
   }
 
-  noteDeparture(connection: FtpConnection): void {
-    this.departed.add(connection);
+  private async read(): Promise<void> {
+    const { flags, store, output } = this.sources;
+    const file = flags.text('users');
+    const listed = file ? await readUsers(file, store, (message) => output.log('warn', message)) : this.fixed;
+    const users = listed.map(({ user }) => user);
+    const taken = flags.isOn('anonymous') && users.find(({ username }) => /^(anonymous|ftp)$/i.test(username));
+    if (taken) throw new UsageError(`The name ${taken.username} belongs to --anonymous, so no user can have it.`);
+    this.known = new Map(listed.map((entry) => [entry.user.username, entry]));
+    this.decoy = users.map(({ password }) => password).find((password) => typeof password === 'object');
   }
 
-  private async accountFor(root: string | undefined, permissions: Permissions | undefined): Promise<Account> {
-    const { flags, store, privateFiles } = this.surroundings;
-    const home = await store.home(root);
-    const hidden = home.root === undefined ? [] : await privateFiles.globsBelow(home.root);
-    return {
-      ...home,
-      permissions: flags.isOn('read-only') ? withoutChanges(permissions) : permissions,
-      deniedPaths: hidden.length > 0 ? hidden : undefined,
-    };
+  private accountOf(known: KnownUser): Promise<Account> {
+    return (known.account ??= accountFor(known.user.fields, this.sources).then(
+      (account) => {
+        this.owners.set(account, known.user);
+        return account;
+      },
+      (error: unknown) => {
+        known.account = undefined;
+        throw new UsageError(`${known.position}, ${plainReason(error)}`);
+      },
+    ));
   }
-}
 
-/** `--read-only` takes permissions away, and never gives one. */
-function withoutChanges(permissions: Permissions = 'read-only'): Permissions {
-  if (permissions === 'read-only') return permissions;
-  return typeof permissions === 'string' ? [] : permissions.filter((name) => name === 'list' || name === 'read');
+  private isCurrent(user: User): boolean {
+    return isDeepStrictEqual(user, this.known.get(user.username)?.user);
+  }
+
+  /** Ends a connection whose user is no longer as it was at the login. */
+  private review(connection: FtpConnection): void {
+    const before = this.owners.get(connection.account);
+    if (!before || this.isCurrent(before)) return;
+    const now = this.known.get(before.username)?.user;
+    const keepsCredentials =
+      now !== undefined &&
+      (before.password === undefined || isDeepStrictEqual(before.password, now.password)) &&
+      before.publicKeys.every((key) => now.publicKeys.includes(key));
+    if (keepsCredentials) connection.disconnect('Your account has changed. Log in again.', { graceMs: Infinity });
+    else connection.disconnect('Your login is no longer valid.');
+  }
 }

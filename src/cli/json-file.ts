@@ -1,12 +1,15 @@
 import { decodeText, readNamedFile } from './text-file';
 import { plainReason, UsageError, type Warn } from './usage-error';
 
+/** Hears which of the outermost objects has a repeated key, and in or as which of its fields. */
+type OnRepeat = (index: number, field: string) => void;
+
 /** No message quotes the file, since any part of it may be a password. */
-export async function readJson(file: string, what: string, warn: Warn): Promise<unknown> {
+export async function readJson(file: string, what: string, warn: Warn, onRepeat?: OnRepeat): Promise<unknown> {
   const text = decodeText(await readNamedFile(file, what));
   if (text === undefined) throw new UsageError(`${file} is neither UTF-8 nor UTF-16; save it as UTF-8.`);
   const value = parseJson(text, file);
-  warnOfRepeatedKeys(text, file, warn);
+  warnOfRepeatedKeys(text, file, warn, onRepeat);
   return value;
 }
 
@@ -49,14 +52,20 @@ function remedyAt(text: string, offset: number): string {
 }
 
 /** `JSON.parse` keeps the last of two equal keys without a word, and the first may have been a restriction. */
-function warnOfRepeatedKeys(text: string, file: string, warn: Warn): void {
+function warnOfRepeatedKeys(text: string, file: string, warn: Warn, onRepeat?: OnRepeat): void {
   const openObjects: Set<string>[] = [];
-  for (const { 0: token, 1: key = '', 2: colon, index } of text.matchAll(/("(?:[^"\\]|\\.)*")(\s*:)?|[{}]/g)) {
-    if (token === '{') openObjects.push(new Set());
+  const outermost = { index: -1, field: '' };
+  for (const { 0: token, 1: quoted = '', 2: colon, index } of text.matchAll(/("(?:[^"\\]|\\.)*")(\s*:)?|[{}]/g)) {
+    if (token === '{' && openObjects.push(new Set()) === 1) outermost.index++;
     if (token === '}') openObjects.pop();
-    if (!colon || isComment(key.slice(1, -1))) continue;
+    if (!colon) continue;
+    const key = JSON.parse(quoted) as string;
+    if (openObjects.length === 1) outermost.field = key;
     const keys = openObjects.at(-1);
-    if (keys?.has(key)) warn(`${file}, line ${lineAt(text, index)}: ${key} is repeated, and only the last counts.`);
+    if (keys?.has(key) && !isComment(key)) {
+      warn(`${file}, line ${lineAt(text, index)}: ${quoted} is repeated, and only the last counts.`);
+      onRepeat?.(outermost.index, outermost.field);
+    }
     keys?.add(key);
   }
 }

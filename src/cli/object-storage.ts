@@ -2,7 +2,6 @@ import { posix } from 'node:path';
 import { promisify } from 'node:util';
 import type { S3Client } from '@aws-sdk/client-s3';
 import type { FtpFileSystem } from '../index';
-import type { Flags } from './flags';
 import { plainReason, UsageError } from './usage-error';
 
 type Opener = (prefix: string) => FtpFileSystem;
@@ -13,24 +12,61 @@ const NO_CONDITIONAL_WRITES = /\?conditionalWrites=false$/;
 /** A storage URL without the one option that it can end in. Any other `?` is part of the prefix. */
 export const withoutOption = (url: string): string => url.replace(NO_CONDITIONAL_WRITES, '');
 
-/** Gives the file system of a folder below the URL, having made sure that the store answers. */
-export async function openObjectStorage(flags: Flags, url: string): Promise<(folder?: string) => FtpFileSystem> {
-  const [, scheme, name, prefix = ''] = /^(s3|azure|gs):\/\/([^/]+)(.*)$/.exec(withoutOption(url)) ?? [];
-  if (!name) throw flags.wrong('storage', 's3://bucket/prefix, azure://container/prefix or gs://bucket/prefix');
-  const conditionalWrites = !NO_CONDITIONAL_WRITES.test(url);
-  if (!conditionalWrites && scheme !== 's3')
-    throw new UsageError('?conditionalWrites=false is only for s3:// storage.');
-  const open = await OPENERS[scheme as keyof typeof OPENERS](name, conditionalWrites);
-  const below = (folder = ''): FtpFileSystem => open(posix.join('/', prefix, posix.resolve('/', folder)));
+export const STORAGE_URLS = 's3://bucket/prefix, azure://container/prefix or gs://bucket/prefix';
 
+export interface StorageUrl {
+  scheme: keyof typeof OPENERS;
+  /** Of the bucket or container. */
+  name: string;
+  /** Starts with a slash. */
+  prefix: string;
+  conditionalWrites: boolean;
+}
+
+export function parseStorageUrl(url: string): StorageUrl | undefined {
+  const [, scheme, name, prefix = ''] = /^(s3|azure|gs):\/\/([^/]+)(.*)$/.exec(withoutOption(url)) ?? [];
+  if (!name) return undefined;
+  const conditionalWrites = !NO_CONDITIONAL_WRITES.test(url);
+  return { scheme: scheme as StorageUrl['scheme'], name, prefix: posix.resolve('/', prefix), conditionalWrites };
+}
+
+export function formatStorageUrl({ scheme, name, prefix }: StorageUrl): string {
+  return `${scheme}://${name}${prefix === '/' ? '' : prefix}`;
+}
+
+/** Keeps one client for each bucket, however many users have a folder in it. */
+export class Buckets {
+  private readonly openers = new Map<string, Promise<Opener>>();
+
+  /** Rejects unless the store answers. The first folder of a bucket is the one that is tried. */
+  async open(url: StorageUrl): Promise<FtpFileSystem> {
+    const bucket = JSON.stringify({ ...url, prefix: '/' });
+    const opener = this.openers.get(bucket) ?? connect(url);
+    this.openers.set(bucket, opener);
+    try {
+      return (await opener)(url.prefix);
+    } catch (error) {
+      this.openers.delete(bucket);
+      throw error;
+    }
+  }
+}
+
+async function connect(url: StorageUrl): Promise<Opener> {
+  if (!url.conditionalWrites && url.scheme !== 's3')
+    throw new UsageError('?conditionalWrites=false is only for s3:// storage.');
+  const open = await OPENERS[url.scheme](url.name, url.conditionalWrites);
   // One name, since listing the root could take long. A store that is there says that the name is not.
-  const fs = below();
+  const fs = open(url.prefix);
   await promisify(fs.stat.bind(fs))('/.ftpd-probe').catch((error: unknown) => {
     if ((error as { code?: string }).code === 'ENOENT') return;
-    throw new UsageError(`Cannot use ${url}: ${plainReason(error).replace(/^E[A-Z]+: |\.$/g, '')}.`);
+    throw new UsageError(`Cannot use ${formatStorageUrl(url)}: ${plainReason(error).replace(/^E[A-Z]+: |\.$/g, '')}.`);
   });
-  return below;
+  return open;
 }
+
+/** Found once, since the search changes the environment for a moment, and two must not overlap. */
+let otherRegion: Promise<string> | undefined;
 
 async function openS3(bucket: string, conditionalWrites: boolean): Promise<Opener> {
   const { createS3FileSystem } = await import('../adapters/s3.js');
@@ -39,7 +75,7 @@ async function openS3(bucket: string, conditionalWrites: boolean): Promise<Opene
   const isOtherStore = Boolean(AWS_ENDPOINT_URL_S3 ?? AWS_ENDPOINT_URL);
   const client = new S3Client({
     requestHandler: { connectionTimeout: 10_000, socketTimeout: 120_000 },
-    ...(isOtherStore && { forcePathStyle: true, region: await regionOfOtherStore(new S3Client({})) }),
+    ...(isOtherStore && { forcePathStyle: true, region: await (otherRegion ??= regionOfOtherStore(new S3Client({}))) }),
   });
   return (prefix) => createS3FileSystem({ client, bucket, prefix, conditionalWrites });
 }

@@ -59,23 +59,25 @@ export interface Attempt {
   decoy: PasswordHash | undefined;
   /** A client that has left while it waited for its turn is not worth a hash. */
   hasLeft: () => boolean;
+  /** The login will be refused whatever the password, and the time taken must not tell a right one. */
+  isBarred?: boolean;
 }
 
-export async function verifyPassword({ password, stored, decoy, hasLeft }: Attempt): Promise<boolean> {
+export async function verifyPassword({ password, stored, decoy, hasLeft, isBarred }: Attempt): Promise<boolean> {
   const digest = quickDigest(password);
   const isKnownRight = (): boolean => {
     const right = typeof stored === 'string' ? quickDigest(stored) : stored && provenDigests.get(stored);
     return right !== undefined && timingSafeEqual(digest, right);
   };
-  if (isKnownRight()) return true;
   const hash = typeof stored === 'object' ? stored : decoy;
-  if (!hash) return false;
+  if (!hash) return isKnownRight();
+  if (!isBarred && isKnownRight()) return true;
   return takeHashingTurn(async () => {
-    if (isKnownRight()) return true;
+    if (!isBarred && isKnownRight()) return true;
     if (hasLeft()) return false;
-    const isRight = timingSafeEqual(await derive(password, hash.salt, hash), hash.key) && hash === stored;
-    if (isRight) provenDigests.set(hash, digest);
-    return isRight;
+    const matches = timingSafeEqual(await derive(password, hash.salt, hash), hash.key);
+    if (matches && hash === stored) provenDigests.set(hash, digest);
+    return isKnownRight();
   });
 }
 

@@ -1,7 +1,8 @@
 import type { BigIntStats } from 'node:fs';
 import { lstat, readlink, realpath, stat } from 'node:fs/promises';
-import { basename, dirname, isAbsolute, join, parse, relative, resolve, sep } from 'node:path';
+import { basename, dirname, isAbsolute, join, parse, posix, relative, resolve, sep } from 'node:path';
 import type { Operation } from '../index';
+import { foldName } from '../support/paths';
 import type { Warn } from './usage-error';
 
 /** Where the private files are at one moment. */
@@ -37,12 +38,12 @@ export class PrivateFiles {
     if (wanted && identities.includes(wanted)) return false;
 
     const { paths, steps } = await this.survey(identities.join());
-    if (steps.has(fold(entry)) && !HARMLESS_ON_THE_WAY.includes(operation)) return false;
-    return !paths.has(fold(await destinationOf(entry)));
+    if (steps.has(foldName(entry)) && !HARMLESS_ON_THE_WAY.includes(operation)) return false;
+    return !paths.has(foldName(await destinationOf(entry)));
   }
 
   /** For `deniedPaths`, which keeps them out of listings too, so that a client can mirror the rest without an error. */
-  async globsBelow(root: string): Promise<string[]> {
+  async globsBelow(root: string, shownAt = '/'): Promise<string[]> {
     const globs: string[] = [];
     if (this.files.length === 0) return globs;
     const realRoot = await realPathOf(root);
@@ -50,7 +51,7 @@ export class PrivateFiles {
       for (const place of new Set([await entryOf(file), await realPathOf(file)])) {
         const path = relative(realRoot, place);
         if (!path || isAbsolute(path) || path.split(sep)[0] === '..') continue;
-        globs.push(`/${path.replaceAll(sep, '/').replace(/[*?[\]{}()\\]/g, '?')}`);
+        globs.push(posix.join(shownAt, path.replaceAll(sep, '/')).replace(/[*?[\]{}()\\]/g, '?'));
         if (!this.announced.has(file) && (await statIfThere(file))) this.announce(file);
       }
     }
@@ -75,8 +76,8 @@ export class PrivateFiles {
 async function take(files: readonly string[]): Promise<Survey> {
   const ways = await Promise.all(files.map(walk));
   return {
-    paths: new Set(ways.map(({ end }) => fold(end))),
-    steps: new Set(ways.flatMap(({ steps }) => steps.map(fold))),
+    paths: new Set(ways.map(({ end }) => foldName(end))),
+    steps: new Set(ways.flatMap(({ steps }) => steps.map(foldName))),
   };
 }
 
@@ -127,9 +128,4 @@ function statIfThere(path: string): Promise<BigIntStats | undefined> {
 /** What every link and every mount of a file shares. Some network file systems give all files the inode 0. */
 function identity(stats: BigIntStats | undefined): string | undefined {
   return stats?.ino ? `${stats.dev}:${stats.ino}` : undefined;
-}
-
-/** Many file systems ignore case and the form of accents. */
-function fold(path: string): string {
-  return path.normalize().toLowerCase();
 }

@@ -17,7 +17,7 @@ import { PrivateFiles } from './private-files';
 import { Reloader } from './reload';
 import { drainOnSignals } from './shutdown';
 import { warnAtStart } from './start-warnings';
-import { openStore } from './store';
+import { openStore, type Store } from './store';
 import { UsageError } from './usage-error';
 
 export async function serve(flags: Flags): Promise<void> {
@@ -32,12 +32,12 @@ export async function serve(flags: Flags): Promise<void> {
   if (!certificateSource) refuseTlsOptions(flags, options);
   const hostKeys = await findHostKeys(flags, warn);
   const privateFiles = new PrivateFiles(store.isDisk ? ownFiles(flags) : [], warn);
-  const accounts = new Accounts({ flags, store, privateFiles, permissions: options.permissions, warn });
+  const accounts = new Accounts({ flags, store, privateFiles, options, output });
   const tlsOptionsWith = ({ tlsOptions }: Certificate): TlsOptions => ({ ...options.tlsOptions, ...tlsOptions });
 
   const reloader = new Reloader(output);
   const usersFile = flags.text('users');
-  if (usersFile) await reloader.add('users', [usersFile], () => accounts.load());
+  if (usersFile) await reloader.add('users', [usersFile], () => accounts.reload());
   if (certificateSource) {
     const reload = async (): Promise<void> => server.setTlsOptions(tlsOptionsWith(await certificateSource.read()));
     await reloader.add('certificate', certificateSource.files, reload);
@@ -50,11 +50,11 @@ export async function serve(flags: Flags): Promise<void> {
     authenticate: (login) => accounts.authenticate(login),
     authenticateKey: (login) => accounts.authenticateKey(login),
     anonymous: await accounts.anonymous(),
-    authorize: guard(privateFiles),
+    authorize: guard(privateFiles, store),
     afterUpload: createAfterUpload(flags, store, output),
     tlsOptions: certificate && tlsOptionsWith(certificate),
   });
-  server.on('ftp:disconnect', ({ connection }) => accounts.noteDeparture(connection));
+  accounts.follow(server);
   output.follow(server);
   const listeners: [Listener, ...Listener[]] = [await listen(flags, server, firstPort, hostKeys)];
   for (const port of otherPorts) listeners.push(await listen(flags, server, port, hostKeys));
@@ -93,9 +93,9 @@ function logWithPassword(flags: Flags): string[] {
   }
 }
 
-function guard(privateFiles: PrivateFiles): FtpServerOptions['authorize'] {
+function guard(privateFiles: PrivateFiles, store: Store): FtpServerOptions['authorize'] {
   if (privateFiles.files.length === 0) return undefined;
-  return ({ operation, storagePath }) => privateFiles.allows(operation, storagePath);
+  return (request) => store.isInBucket(request) || privateFiles.allows(request.operation, request.storagePath);
 }
 
 function refuseTlsOptions(flags: Flags, options: Config): void {

@@ -1,52 +1,77 @@
 import { stat } from 'node:fs/promises';
-import { posix, resolve } from 'node:path';
+import { posix, resolve, sep } from 'node:path';
 import type { Account, PathEvent } from '../index';
 import { errorCode } from '../support/errors';
 import type { Flags } from './flags';
-import { openObjectStorage, withoutOption } from './object-storage';
+import {
+  Buckets,
+  formatStorageUrl,
+  parseStorageUrl,
+  STORAGE_URLS,
+  withoutOption,
+  type StorageUrl,
+} from './object-storage';
 import { plainReason, UsageError } from './usage-error';
 
-/** What is being served. */
-export interface Store {
-  name: string;
-  isDisk: boolean;
-  /** The files of a user with this `root`, or of one with none. */
-  home(root?: string): Promise<Pick<Account, 'root' | 'fs'>>;
+export type Home = Pick<Account, 'root' | 'fs'>;
+
+/** What is being served, and the other folders and buckets that users have. */
+export class Store {
+  private readonly buckets = new Buckets();
+  private readonly urls = new WeakMap<object, StorageUrl>();
+
+  constructor(
+    readonly name: string,
+    /** Set with `--storage`. */
+    private readonly url?: StorageUrl,
+  ) {}
+
+  get isDisk(): boolean {
+    return this.url === undefined;
+  }
+
+  /** What a user's `root` stands for: a folder on the disk, or one in a bucket. Without one, it is what is served. */
+  resolve(root?: string): string | StorageUrl {
+    const { url } = this;
+    const own = root === undefined ? undefined : parseStorageUrl(root);
+    if (own) return own;
+    if (!url) return root ?? this.name;
+    return { ...url, prefix: posix.resolve(url.prefix, `.${posix.resolve('/', root ?? '')}`) };
+  }
+
+  /** Rejects if the folder is missing, or its store does not answer. */
+  async home(root: string | undefined, createRoot = false): Promise<Home> {
+    const place = this.resolve(root);
+    if (typeof place === 'string') return { root: await requireFolder(place, createRoot) };
+    const fs = await this.buckets.open(place);
+    this.urls.set(fs, place);
+    return { fs };
+  }
+
+  isInBucket({ connection }: PathEvent): boolean {
+    return this.urls.has(connection.fs);
+  }
+
   /** The name by which another program finds a client's file: its path on the disk, or its URL. */
-  locate(file: PathEvent): string;
+  locate({ connection, storagePath }: PathEvent): string {
+    const url = this.urls.get(connection.fs);
+    if (!url) return storagePath;
+    return formatStorageUrl({ ...url, prefix: posix.join(url.prefix, storagePath.replaceAll(sep, '/')) });
+  }
 }
 
 export async function openStore(flags: Flags, { createRoot = false } = {}): Promise<Store> {
   const [folder = flags.text('folder'), extra] = flags.positionals;
   if (extra !== undefined)
     throw new UsageError(`Only one folder can be served, but ${JSON.stringify(extra)} follows it.`);
-  const url = flags.text('storage');
-  if (url && folder !== undefined) throw new UsageError('Give either a folder or --storage.');
-  if (url) return openBucket(flags, url);
-
-  const name = await requireFolder(folder ?? '.', createRoot);
-  return {
-    name,
-    isDisk: true,
-    home: async (root) => ({ root: root === undefined ? name : await requireFolder(root, createRoot) }),
-    locate: ({ storagePath }) => storagePath,
-  };
-}
-
-async function openBucket(flags: Flags, url: string): Promise<Store> {
-  const below = await openObjectStorage(flags, url);
-  const name = withoutOption(url);
-  const roots = new WeakMap<object, string>();
-  return {
-    name,
-    isDisk: false,
-    home(root = '') {
-      const fs = below(root);
-      roots.set(fs, posix.resolve('/', root));
-      return Promise.resolve({ fs });
-    },
-    locate: ({ connection, path }) => name.replace(/\/+$/, '') + posix.join(roots.get(connection.fs) ?? '/', path),
-  };
+  const given = flags.text('storage');
+  if (!given) return new Store(await requireFolder(folder ?? '.', createRoot));
+  if (folder !== undefined) throw new UsageError('Give either a folder or --storage.');
+  const url = parseStorageUrl(given);
+  if (!url) throw flags.wrong('storage', STORAGE_URLS);
+  const store = new Store(withoutOption(given), url);
+  await store.home(undefined);
+  return store;
 }
 
 async function requireFolder(path: string, mayBeMissing: boolean): Promise<string> {

@@ -1,93 +1,68 @@
-import { PERMISSIONS, type Permissions } from '../api/account';
-import { hasLostBackslash, isRecord, LOST_BACKSLASH, readJson } from './json-file';
+import { isRecord, readJson } from './json-file';
 import { doubtAbout, parseStoredPassword, type StoredPassword } from './passwords';
 import { isWholeKey } from './ssh-keys';
+import type { Store } from './store';
 import { UsageError, type Warn } from './usage-error';
+import { Entry, readFields, type UserFields } from './user-fields';
 
 export interface User {
   username: string;
   /** Nothing for a user who logs in with a key alone. */
   password?: StoredPassword;
-  /** Lines as in `authorized_keys`. */
-  publicKeys?: string[];
-  root?: string;
-  permissions?: Permissions;
+  /** Lines as in `authorized_keys`, less their comments. */
+  publicKeys: string[];
+  fields: UserFields;
 }
 
-const FIELDS = ['username', 'password', 'publicKeys', 'root', 'permissions'];
-const PUBLIC_KEY = /^(?:.*\s)?(ssh-ed25519|ssh-rsa|ecdsa-sha2-nistp\d+)\s+(\S+)(?:\s.*)?$/;
-// Other fields are ignored, as ftp-srv ignores them. But a misspelt restriction would silently grant too much.
-const MEANT_AS_RESTRICTION =
-  /^\s*(p[er]{1,2}m|max|home|dir|folder|path)|ss?ions?\s*$|ro+t|read.?only|denied|allowed|(black|white)list/i;
+/** A user, and the words by which a message points to their entry. */
+export interface ListedUser {
+  user: User;
+  position: string;
+}
 
-export async function readUsers(file: string, warn: Warn): Promise<User[]> {
-  const entries = await readJson(file, 'the users file', warn);
-  if (!Array.isArray(entries)) throw new UsageError(`${file} must hold a list: [{ "username": …, "password": … }].`);
+const PUBLIC_KEY = /^((?:.*\s)?(ssh-ed25519|ssh-rsa|ecdsa-sha2-nistp\d+)\s+(\S+))(?:\s.*)?$/;
+
+/** Leaves out those who cannot log in, because they are disabled or it is not clear what they may do. */
+export async function readUsers(file: string, store: Store, warn: Warn): Promise<ListedUser[]> {
+  const repeated: string[][] = [];
+  const list = await readJson(file, 'the users file', warn, (index, field) => (repeated[index] ??= []).push(field));
+  if (!Array.isArray(list)) throw new UsageError(`${file} must hold a list: [{ "username": …, "password": … }].`);
 
   const names = new Set<string>();
-  return entries.map((entry: unknown, index) => {
-    const user = toUser(entry, `${file}, entry ${index + 1}`, warn);
+  return list.flatMap((given: unknown, index) => {
+    const position = `${file}, entry ${index + 1}`;
+    if (!isRecord(given)) throw new UsageError(`${position} must be an object with "username" and "password".`);
+    const entry = new Entry(given, position, warn);
+    const user = { ...readCredentials(entry), fields: readFields(entry, repeated[index] ?? [], store) };
     if (names.has(user.username)) {
-      throw new UsageError(`${file}, entry ${index + 1}: "username" repeats ${JSON.stringify(user.username)}.`);
+      throw new UsageError(`${position}: "username" repeats ${JSON.stringify(user.username)}.`);
     }
     names.add(user.username);
-    return user;
+    return entry.isKeptOut ? [] : { user, position: entry.position };
   });
 }
 
-function toUser(entry: unknown, position: string, warn: Warn): User {
-  if (!isRecord(entry)) {
-    throw new UsageError(`${position} must be an object with "username" and "password".`);
-  }
-  const { username, password, publicKeys, root, permissions } = entry;
-  const where = typeof username === 'string' && username ? `${position} (${JSON.stringify(username)})` : position;
-  const wrong = (field: string, problem: string): UsageError =>
-    new UsageError(`${where}: ${JSON.stringify(field)} ${problem}.`);
-
+function readCredentials(entry: Entry): Omit<User, 'fields'> {
+  const { username, password, publicKeys } = entry.given;
   if (typeof username !== 'string' || !username || username !== username.trim() || /\p{Cc}/u.test(username)) {
-    throw wrong('username', 'must be a name in quotes, with no control character and no space at either end');
+    throw entry.wrong('username', 'must be a name in quotes, with no control character and no space at either end');
   }
-  const keys = readPublicKeys(publicKeys, (problem) => wrong('publicKeys', problem));
-  let stored: StoredPassword | undefined;
-  if (password != null || keys.length === 0) {
-    if (typeof password !== 'string') throw wrong('password', 'must be text in quotes');
-    stored = parseStoredPassword(password);
-    if (stored === undefined) throw wrong('password', 'is a damaged hash; make another with ftpd hash-password');
-    const doubt = doubtAbout(password);
-    if (doubt) warn(`${where}: "password" ${doubt}.`);
-  }
-  if (root != null && typeof root !== 'string') throw wrong('root', 'must be a path in quotes');
-  if (hasLostBackslash(root)) throw wrong('root', LOST_BACKSLASH);
-  if (permissions != null && !isPermissions(permissions)) {
-    throw wrong(
-      'permissions',
-      `must be "read-only", "upload-only", "drop-box" or a list out of ${PERMISSIONS.join(', ')}`,
-    );
-  }
-  for (const field of Object.keys(entry).filter((name) => !FIELDS.includes(name))) {
-    if (MEANT_AS_RESTRICTION.test(field)) throw wrong(field, `is not a field; the fields are ${FIELDS.join(', ')}`);
-    warn(`${where}: ignoring ${JSON.stringify(field)}.`);
-  }
-  return {
-    username,
-    password: stored,
-    publicKeys: keys,
-    root: root || undefined,
-    permissions: permissions ?? undefined,
-  };
+  const keys = readPublicKeys(publicKeys, (problem) => entry.wrong('publicKeys', problem));
+  if (password == null && keys.length > 0) return { username, publicKeys: keys };
+  if (typeof password !== 'string') throw entry.wrong('password', 'must be text in quotes');
+  const stored = parseStoredPassword(password);
+  if (stored === undefined) throw entry.wrong('password', 'is a damaged hash; make another with ftpd hash-password');
+  const doubt = doubtAbout(password);
+  if (doubt) entry.warn(`"password" ${doubt}`);
+  return { username, password: stored, publicKeys: keys };
 }
 
 function readPublicKeys(given: unknown, wrong: (problem: string) => UsageError): string[] {
   return [given ?? []].flat().map((line: unknown, index) => {
-    const [, type, base64 = ''] = (typeof line === 'string' && PUBLIC_KEY.exec(line.trim())) || [];
+    const [, key = '', type, base64 = ''] = (typeof line === 'string' && PUBLIC_KEY.exec(line.trim())) || [];
     if (!type)
       throw wrong(`must hold lines as in authorized_keys, of Ed25519, ECDSA or RSA keys, and key ${index + 1} is none`);
     if (!isWholeKey(type, Buffer.from(base64, 'base64'))) throw wrong(`has key ${index + 1} cut short or damaged`);
-    return String(line);
+    return key;
   });
-}
-
-function isPermissions(value: unknown): value is Permissions {
-  if (value === 'read-only' || value === 'upload-only' || value === 'drop-box') return true;
-  return Array.isArray(value) && value.every((name) => PERMISSIONS.some((permission) => permission === name));
 }

@@ -39,6 +39,7 @@ export class Admission {
 
     const seat = new Seat(this, network);
     const conversation = (seat.conversation = frontEnd.open(arrival, seat));
+    conversation.visitor.conversation = conversation;
     this.seats.add(seat);
     byNetwork?.connected.add(network, 1);
     byNetwork?.unfinished.add(network, 1);

@@ -6,6 +6,7 @@ import { routeRejection } from './application';
 import type { Arrival } from './front-end';
 import type { Hub } from './hub';
 import { log } from './log';
+import { checkAll, milliseconds } from './settings/checks';
 import { Visitor } from './visitor';
 
 const VISITOR = Symbol('visitor');
@@ -64,6 +65,15 @@ export class Connection extends EventEmitter {
   /** Programs kept an `account` of their own here before the server did, and theirs stays. */
   set account(value: unknown) {
     keepOwn(this, 'account', value);
+  }
+
+  disconnect(reason?: unknown, options?: object): void {
+    const { graceMs = 0 } = checkAll({ graceMs: milliseconds }, options ?? {}, (name) => `'${name}' of disconnect()`);
+    const visitor = this[VISITOR];
+    const text = (typeof reason === 'string' && reason) || 'The server has closed the connection.';
+    if (!this.socket) return;
+    visitor.noteEnd(`the application closed it, saying "${text}"`);
+    visitor.conversation?.disconnect(text, graceMs);
   }
 
   _logIf(level: LogLevel, message: string): void {

@@ -1,7 +1,12 @@
 // What the core asks of a protocol.
 import type { Socket } from 'node:net';
 import type { Protocol } from '../api/server';
-import type { Visitor } from './visitor';
+import type { Disconnectable, Visitor } from './visitor';
+
+/** How long a client that is cut off waits for a reply that is due, such as the one to the upload that a hook is judging. */
+export const LAST_REPLY_MS = 1000;
+
+export const SHUTTING_DOWN = 'The server is shutting down.';
 
 export interface Arrival {
   socket: Socket;
@@ -14,7 +19,7 @@ export interface Arrival {
 }
 
 /** A front end's side of one client. */
-export interface Conversation {
+export interface Conversation extends Disconnectable {
   readonly visitor: Visitor;
   start(): void;
   /** The server is shutting down: finish what is running, then close. */

@@ -14,12 +14,18 @@ type Clearable = {
   [Name in 'socket' | 'dataSocket' | 'pasv' | 'username' | 'fs' | 'root' | 'cwd']: FtpConnection[Name] | null;
 };
 
+export interface Disconnectable {
+  /** Starts nothing new, gives what is running `graceMs`, then closes. A later call can only bring the end forward. */
+  disconnect(reason: string, graceMs: number): void;
+}
+
 /** One client in any protocol, as the application hears of it: its log lines, its events and its errors. */
 export class Visitor {
   /** A password that is being handled just now, and that an error might repeat. */
   secret = '';
   /** What the application has logged the client in to. */
   account?: Account;
+  conversation?: Disconnectable;
   readonly settings: Settings;
   /** The name of the latest login. It stays after a logout. */
   loginName?: string;

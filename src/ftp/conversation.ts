@@ -3,7 +3,7 @@ import type { FtpConnection } from '../api/server';
 import { Connection } from '../core/connection';
 import type { UserFiles } from '../core/files/user-files';
 import { SHUTDOWN } from '../core/closing-line';
-import type { Arrival, Conversation, Exit } from '../core/front-end';
+import { LAST_REPLY_MS, SHUTTING_DOWN, type Arrival, type Conversation, type Exit } from '../core/front-end';
 import type { Hub } from '../core/hub';
 import { mask } from '../core/log';
 import { Identity, type Edge } from '../core/login/identity';
@@ -55,7 +55,8 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   private dataChannel?: DataChannel;
   private folderWarning?: MissingFolderWarning;
   private stage: 'new' | 'greeted' | 'finished' = 'new';
-  private isDraining = false;
+  /** Why the connection is to be closed once no command is running. */
+  private closingReason?: string;
   /** The client or the network has ended the connection, and not the server or the program. */
   private hasClientGone = false;
 
@@ -98,7 +99,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   get acceptsCommands(): boolean {
-    return this.stage === 'greeted' && !this.isDraining && !this.connection.hasQuit && this.control.socket.writable;
+    return this.stage === 'greeted' && !this.closingReason && !this.connection.hasQuit && this.control.socket.writable;
   }
 
   start(): void {
@@ -119,14 +120,27 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
 
   /** Says 421 as soon as no command is running. */
   drain(): void {
-    this.isDraining = true;
+    this.closingReason ??= SHUTTING_DOWN;
     this.visitor.noteEnd(SHUTDOWN);
     if (this.stage === 'new') this.control.socket.destroy();
     else if (!this.commands.isBusy) this.onIdle();
   }
 
+  disconnect(reason: string, graceMs: number): void {
+    const { control, timers } = this;
+    this.closingReason = reason;
+    // Nothing can be said in the middle of a TLS handshake.
+    if (control.isEncrypted && !this.connection.secure) control.socket.destroy();
+    else if (!this.commands.isBusy || this.identity.attempt) this.hangUp(reason);
+    else if (graceMs > 0) timers.after(graceMs, () => this.disconnect(reason, 0));
+    else {
+      this.transfer?.abort(new FtpError(426, reason));
+      timers.after(LAST_REPLY_MS, () => this.hangUp(reason));
+    }
+  }
+
   terminate(): void {
-    const reason = new FtpError(426, 'The server is shutting down.');
+    const reason = new FtpError(426, SHUTTING_DOWN);
     this.transfer?.abort(reason, true);
     this.replies.send(reply(421, reason.message));
     this.commands.stopWaiting();
@@ -196,8 +210,8 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.visitor.secret = '';
     if (control.isClosed) this.finish();
     if (this.stage !== 'greeted') return;
-    if ((this.isDraining || control.hasInputEnded) && control.socket.writable && !this.connection.hasQuit) {
-      if (this.isDraining) replies.hangUp(reply(421, 'The server is shutting down.'));
+    if ((this.closingReason || control.hasInputEnded) && control.socket.writable && !this.connection.hasQuit) {
+      if (this.closingReason) replies.hangUp(reply(421, this.closingReason));
       else replies.endControl();
     }
     this.timers.onIdle(this.acceptsCommands);
@@ -239,6 +253,10 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     if (this.commands.mustFinish && !transfer) this.timers.awaitLastCommand(() => this.finish());
     else if (!transfer) this.finish();
     visitor.announceDeparture(hadError);
+  }
+
+  private hangUp(reason: string): void {
+    if (!this.connection.hasQuit) this.timers.dismiss(reason);
   }
 
   private greet(): void {

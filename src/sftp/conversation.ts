@@ -3,7 +3,7 @@ import type { ServerChannel } from 'ssh2';
 import { LogLevel } from '../api/options';
 import { IDLE, SHUTDOWN } from '../core/closing-line';
 import { Connection } from '../core/connection';
-import type { Arrival, Conversation, Exit } from '../core/front-end';
+import { LAST_REPLY_MS, SHUTTING_DOWN, type Arrival, type Conversation, type Exit } from '../core/front-end';
 import type { Hub } from '../core/hub';
 import type { LoginOutcome } from '../core/login/attempt';
 import { Identity, type Edge } from '../core/login/identity';
@@ -24,6 +24,8 @@ const AFTERWORD_MS = 1000;
 const HEALTH_CHECK_MS = 500;
 const WRONG_PORT =
   'This port serves SFTP. If the client is set to FTP or FTPS, choose SFTP in it, or give it the port for FTP.';
+/** How long a client that is cut off must have been silent for its last replies to have left. */
+const LAST_REPLIES_SENT_MS = 10;
 
 /** What the clients of one SFTP listener share. */
 export interface SftpService extends SshSettings {
@@ -47,6 +49,7 @@ export class SftpConversation implements Conversation {
   private loginTimer?: NodeJS.Timeout;
   /** Each progress starts these again. */
   private readonly quietTimers: (NodeJS.Timeout | undefined)[] = [];
+  private readonly deadlines: (NodeJS.Timeout | undefined)[] = [];
 
   constructor(
     private readonly service: SftpService,
@@ -90,11 +93,31 @@ export class SftpConversation implements Conversation {
 
   drain(): void {
     const { workspace } = this;
-    if (workspace?.isDraining) return;
+    if (workspace?.closing.reason) return;
     this.visitor.noteEnd(SHUTDOWN);
-    if (workspace) workspace.isDraining = true;
+    workspace?.closing.begin(SHUTTING_DOWN);
     if (this.isBusy) this.whenQuietFor(AFTERWORD_MS, () => this.isBusy || this.transport.end());
     else this.transport.end();
+  }
+
+  disconnect(reason: string, graceMs: number): void {
+    const { workspace, transport } = this;
+    if (this.state !== 'connected') return;
+    if (graceMs > 0 && workspace && this.isBusy) {
+      this.drain();
+      workspace.closing.restrict(reason, workspace.openPaths);
+      this.deadlines.push(startTimer(graceMs, () => this.disconnect(reason, 0)));
+      return;
+    }
+    this.identity.attempt?.abandon('hung-up');
+    workspace?.closing.restrict(reason, []);
+    if (this.isAnswering) this.whenQuietFor(LAST_REPLIES_SENT_MS, () => this.isAnswering || transport.end());
+    else transport.end();
+    const giveUp = (): void => {
+      transport.end();
+      this.terminate();
+    };
+    this.deadlines.push(startTimer(LAST_REPLY_MS, giveUp));
   }
 
   terminate(): void {
@@ -107,7 +130,11 @@ export class SftpConversation implements Conversation {
   }
 
   private get isBusy(): boolean {
-    return this.workspace?.isTransferring === true || [...this.channels].some(({ isIdle }) => !isIdle);
+    return this.workspace?.isTransferring === true || this.isAnswering;
+  }
+
+  private get isAnswering(): boolean {
+    return [...this.channels].some(({ isIdle }) => !isIdle);
   }
 
   /** A program that was written for FTP refuses a login or hangs up in this way. SFTP has no place for its words. */
@@ -180,7 +207,7 @@ export class SftpConversation implements Conversation {
   private onLeft(hadError: boolean): void {
     if (this.state === 'connected') this.explainDeparture(hadError);
     this.state = 'left';
-    clearTimeout(this.loginTimer);
+    for (const timer of [this.loginTimer, ...this.deadlines]) clearTimeout(timer);
     this.credentials.leave();
     for (const channel of this.channels) channel.onClientGone();
     this.exit.onLeft();

@@ -96,6 +96,7 @@ export class Dispatcher implements Responder {
     const path = this.pathOf(request);
     const newPath = 'newPath' in request ? workspace.pathOf(request.newPath) : path;
     if (visitor.logs(LogLevel.DEBUG)) visitor.log(LogLevel.DEBUG, `SFTP request: ${request.type} ${path}`);
+    workspace.closing.permit(path);
     workspace.inboxFolders.note(request.type, request.path, path);
     const isChange = request.type === 'open' ? isForWriting(request.flags) : !LOOKUPS.has(request.type);
     return workspace.order.run([path, newPath], isChange, () => this.runOnPath(request, id, path, newPath));
@@ -165,6 +166,7 @@ export class Dispatcher implements Responder {
   private useHandle(request: HandleRequest, id: number): Promise<Buffer | undefined> {
     const handle = this.byNumber.get(request.handle);
     if (!handle) throw new StatusError(Status.FAILURE, 'No such handle');
+    this.workspace.closing.permit(handle.path);
     const reply = this.runOnHandle(request, id, handle);
     const isChange = handle instanceof UploadHandle || request.type === 'fsetstat';
     return isChange || request.type === 'close' ? this.workspace.order.note([handle.path], isChange, reply) : reply;
@@ -272,9 +274,9 @@ export class Dispatcher implements Responder {
   }
 
   private requireRoom(): void {
-    const { handles, isDraining } = this.workspace;
+    const { handles, closing } = this.workspace;
     if (this.isClientGone) throw new Failure('impossible', { message: 'The connection was lost.' });
-    if (isDraining) throw new Failure('busy', { message: 'The server is shutting down.' });
+    closing.permitOpening();
     if (handles.size >= MOST_HANDLES) {
       const message = `A connection can have at most ${MOST_HANDLES} files and folders open.`;
       throw new Failure('impossible', { message, explanation: message });

@@ -1,6 +1,7 @@
 import type { Login } from '../core/login/login';
 import type { Batches } from '../support/batches';
 import { MOST_EARLY_WRITE_BYTES, MOST_SKIPPED_READ_BYTES } from './bounds';
+import { Closing } from './closing';
 import type { CommandRules } from './command-rules';
 import { Allowance } from './handles/allowance';
 import { FolderHandle } from './handles/folder-handle';
@@ -16,14 +17,13 @@ export class Workspace implements HandleContext {
   readonly earlyWrites = new Allowance(MOST_EARLY_WRITE_BYTES);
   readonly skippedReads = new Allowance(MOST_SKIPPED_READ_BYTES);
   readonly order = new RequestOrder();
+  readonly closing = new Closing();
   readonly names: Names;
   readonly inboxFolders: InboxFolders;
   readonly metadata: Metadata;
   /** From the start of their OPEN to the end of their CLOSE. */
   readonly handles = new Set<Handle>();
   namesHeld = 0;
-  /** The server is shutting down. */
-  isDraining = false;
 
   constructor(
     readonly login: Login,
@@ -38,6 +38,10 @@ export class Workspace implements HandleContext {
 
   get isTransferring(): boolean {
     return [...this.handles].some((handle) => !(handle instanceof FolderHandle));
+  }
+
+  get openPaths(): string[] {
+    return [...this.handles].map(({ path }) => path);
   }
 
   uploadAt(path: string): UploadHandle | undefined {

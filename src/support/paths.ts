@@ -12,3 +12,13 @@ export function isNormal(path: string): boolean {
 export function joinPaths(root: string, path: string): string {
   return nativePath.sep === '/' && isNormal(root) && isNormal(path) ? root + path : nativePath.join(root, path);
 }
+
+/** Whether a normal path is that folder, or lies below it. */
+export function isWithin(folder: string, path: string): boolean {
+  return folder === '/' || path === folder || path.startsWith(`${folder}/`);
+}
+
+/** Equal for names that a disk may take for the same. Many ignore case and the form of accents. */
+export function foldName(name: string): string {
+  return name.normalize().toLowerCase().toUpperCase().toLowerCase().normalize();
+}

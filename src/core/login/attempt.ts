@@ -6,7 +6,8 @@ import type { Account } from '../../api/server';
 import { clearTimeout, setTimeout } from '../../support/clock';
 import { resolvePath } from '../files/paths';
 import { networkKey } from '../network/addresses';
-import { checkFileSystem } from '../settings/account';
+import { allowsAddress } from '../settings/allowed-addresses';
+import { checkFileSystem } from '../settings/rules';
 import type { Visitor } from '../visitor';
 import type { Login, Grant } from './login';
 import { prepareRoot } from './root';
@@ -102,8 +103,17 @@ export class LoginAttempt {
   admit(grant: Grant, findPath = AT_TOP): void {
     if (!this.isOpen) return;
     const { account } = grant;
-    const { connection } = this.visitor;
+    const { connection, remoteAddress } = this.visitor;
     if (account.fs) checkFileSystem(account.fs);
+    if (account.virtualFolders) throw new TypeError("'virtualFolders' cannot be served");
+    if (!allowsAddress(account, remoteAddress)) {
+      this.visitor.log(
+        LogLevel.WARN,
+        `Refused ${grant.username} from ${remoteAddress}, by the account's allowedAddresses`,
+      );
+      this.refuse();
+      return;
+    }
     this.state = 'admitting';
     this.leaveLine('passed');
     this.visitor.account = grant.given;

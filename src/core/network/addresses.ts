@@ -1,4 +1,4 @@
-import { isIPv6, SocketAddress } from 'node:net';
+import { BlockList, isIP, isIPv6, SocketAddress } from 'node:net';
 
 /** One spelling for each address. An IPv4 client of a dual-stack socket gets its IPv4 address. */
 export function canonicalAddress(address: string): string {
@@ -25,4 +25,18 @@ export function networkKey(address: string): string {
 
 export function isPrivateAddress(address: string): boolean {
   return /^(10\.|127\.|169\.254\.|192\.168\.|172\.(1[6-9]|2\d|3[01])\.|::1$|f[cde])/.test(address);
+}
+
+/** Gives nothing unless the value is a list of IP addresses and CIDR ranges. */
+export function toBlockList(value: unknown): BlockList | undefined {
+  if (!Array.isArray(value)) return undefined;
+  const list = new BlockList();
+  for (const entry of value) {
+    const [, address = '', prefix] = /^([^/]+)(?:\/(\d+))?$/.exec(String(entry).trim()) ?? [];
+    const version = isIP(address);
+    const bits = version === 6 ? 128 : 32;
+    if (!version || Number(prefix) > bits) return undefined;
+    list.addSubnet(address, Number(prefix ?? bits), version === 6 ? 'ipv6' : 'ipv4');
+  }
+  return list;
 }

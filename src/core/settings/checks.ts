@@ -7,6 +7,8 @@ export interface Check<Value> {
   /** The words that it takes, from which a misspelt one gets a suggestion. */
   words?: readonly string[];
   accept(value: unknown): Value | undefined;
+  /** The part of a refused value that a message should show, if not all of it. */
+  culprit?(value: unknown): unknown;
 }
 
 export type Checked<Checks> = { [Name in keyof Checks]?: Checks[Name] extends Check<infer Value> ? Value : never };
@@ -16,6 +18,7 @@ export function checkAll<Checks extends Record<string, Check<unknown>>>(
   checks: Checks,
   given: object,
   describe: (name: string) => string,
+  verb = 'takes',
 ): Checked<Checks> {
   const checked: Record<string, unknown> = {};
   for (const [name, check] of Object.entries(checks)) {
@@ -23,8 +26,9 @@ export function checkAll<Checks extends Record<string, Check<unknown>>>(
     if (value === undefined || value === null) continue;
     checked[name] = check.accept(value);
     if (checked[name] === undefined) {
-      const shown = inspect(value, { depth: 0, breakLength: Infinity, maxStringLength: 80 });
-      throw new TypeError(`${describe(name)} takes ${check.takes}, not ${shown}${suggestWord(value, check)}`);
+      const wrong = check.culprit ? check.culprit(value) : value;
+      const shown = inspect(wrong, { depth: 0, breakLength: Infinity, maxStringLength: 80 });
+      throw new TypeError(`${describe(name)} ${verb} ${check.takes}, not ${shown}${suggestWord(value, check)}`);
     }
   }
   return checked as Checked<Checks>;

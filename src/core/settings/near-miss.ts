@@ -1,7 +1,7 @@
 // Options and accounts may carry fields of the application's own, so an unknown name is no error. But a misspelt name
 // would be ignored in the same way, and a misspelt restriction would then grant everything.
 import { findSimilar } from '../../support/spelling';
-import type { Check } from './checks';
+import { isObject, type Check } from './checks';
 
 /** What other servers call some of the options. */
 const OTHER_NAMES: Record<string, string> = {
@@ -70,7 +70,7 @@ export function findMisspeltRestriction(
     if (meant === undefined || Reflect.get(given, meant) != null) continue;
     const value: unknown = Reflect.get(given, field);
     // An empty list, like `perms: []` of a database row, would fit any restriction that takes a list.
-    if (Array.isArray(value) && value.length === 0) continue;
+    if (isObject(value) && Object.keys(value).length === 0) continue;
     if (restrictions[meant]?.accept(value) === undefined) continue;
     return { field, meant, sentence: `'${field}' would be ignored. It should be '${meant}'.` };
   }

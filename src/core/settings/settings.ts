@@ -1,11 +1,13 @@
-import { BlockList, isIP } from 'node:net';
+import { isIP, type BlockList } from 'node:net';
 import type { ListFormat, Logger } from '../../api/options';
 import type { Account, FtpServerOptions, HookOptions } from '../../api/server';
 import { codecFor, type Codec } from '../../support/encoding';
-import { checkRootedAccount, RESTRICTION_CHECKS, RULE_CHECKS } from './account';
+import { toBlockList } from '../network/addresses';
+import { checkRootedAccount } from './account';
 import { boolean, checkAll, count, isFunction, isListOf, isObject, milliseconds, oneOf, where } from './checks';
 import { wholeNumber, type Check, type Checked } from './checks';
 import { describeNearMiss, findMisspeltRestriction, findNearMisses, suggestions } from './near-miss';
+import { RESTRICTION_CHECKS, RULE_CHECKS } from './rules';
 
 const hook = <Name extends keyof HookOptions>(): Check<NonNullable<HookOptions[Name]>> =>
   where('a function', isFunction);
@@ -158,17 +160,4 @@ export function findMisspeltOptions(options: FtpServerOptions, otherNames: reado
   return findNearMisses(options, [...OPTION_NAMES, ...otherNames])
     .map((nearMiss) => (nearMiss.field === restriction?.field ? restriction.sentence : describeNearMiss(nearMiss)))
     .map((sentence) => `Among the options, ${sentence}`);
-}
-
-function toBlockList(value: unknown): BlockList | undefined {
-  if (!Array.isArray(value)) return undefined;
-  const list = new BlockList();
-  for (const entry of value) {
-    const [, address = '', prefix] = /^([^/]+)(?:\/(\d+))?$/.exec(String(entry).trim()) ?? [];
-    const version = isIP(address);
-    const bits = version === 6 ? 128 : 32;
-    if (!version || Number(prefix) > bits) return undefined;
-    list.addSubnet(address, Number(prefix ?? bits), version === 6 ? 'ipv6' : 'ipv4');
-  }
-  return list;
 }

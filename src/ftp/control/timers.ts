@@ -29,6 +29,7 @@ export class Timers {
   private idle?: NodeJS.Timeout;
   private probe?: NodeJS.Timeout;
   private close?: NodeJS.Timeout;
+  private deadlines?: (NodeJS.Timeout | undefined)[];
 
   constructor(private readonly parts: Timed) {}
 
@@ -61,6 +62,11 @@ export class Timers {
     this.idle = startTimer(this.parts.visitor.settings.stallTimeout, giveUp);
   }
 
+  /** Runs `action` unless the connection has closed by then. */
+  after(milliseconds: number, action: () => void): void {
+    if (!this.parts.control.isClosed) (this.deadlines ??= []).push(startTimer(milliseconds, action));
+  }
+
   dismiss(reason: string): void {
     this.parts.replies.hangUp(reply(421, reason));
     this.awaitClose();
@@ -71,6 +77,7 @@ export class Timers {
     if (this.idle) clearTimeout(this.idle);
     if (this.probe) clearTimeout(this.probe);
     if (this.close) clearTimeout(this.close);
+    this.deadlines?.forEach((timer) => clearTimeout(timer));
   }
 
   private watchLogin(): void {
