@@ -23,13 +23,22 @@ export const LEAST_CHANNEL_PACKET_BYTES = KIB;
 export const MOST_CHANNELS = 10;
 /** More channels than this divide among them the pending bytes and the full backlog that this many would have. */
 export const CHANNELS_AT_FULL_SHARE = 2;
-export const MOST_HANDLES = 64;
+/** What is left of those bounds, and of the one on unsent output, while the server's budget is tight. */
+export const TIGHT_SHARE = 1 / 8;
+export const MOST_HANDLES = 256;
+/** While the server's budget is spent. */
+export const FEWEST_HANDLES = 64;
+/** About what storage holds for an open download. */
+export const DOWNLOAD_HANDLE_BYTES = 64 * KIB;
 export const MOST_EARLY_WRITE_BYTES = 16 * MIB;
 export const MOST_SKIPPED_READ_BYTES = 8 * MIB;
 /** While its open folders hold this many names, it can open no other of more than `FEW_NAMES`. */
 export const MOST_NAMES_HELD = 200_000;
 export const FEW_NAMES = 1000;
 export const MOST_UNSENT_BYTES = 2 * MIB;
+
+// For the whole server.
+export const BUDGET = { tight: 32 * MIB, spent: 128 * MIB, outOfOrder: 80 * MIB, ordinaryGap: 4 * MIB };
 
 // Before the login.
 export const MOST_BYTES_BEFORE_LOGIN = 128 * KIB;

@@ -9,7 +9,7 @@ import {
   MOST_PENDING_BYTES,
   MOST_PENDING_REQUESTS,
 } from './bounds';
-import { divertInput } from './ssh/internals';
+import { divertInput, hasNoWindow } from './ssh/internals';
 import type { Transport } from './ssh/transport';
 import { joined } from './wire/byte-queue';
 import { PacketSplitter } from './wire/packets';
@@ -38,6 +38,7 @@ export interface Responder {
 export class SftpChannel {
   private readonly packets = new PacketSplitter();
   private readonly grantWindow: () => void;
+  private readonly countHeld: (bytes: number) => void;
   private state: 'new' | 'open' | 'closed' = 'new';
   private hasInputEnded = false;
   private isClientGone = false;
@@ -53,11 +54,22 @@ export class SftpChannel {
     private readonly onFinished: () => void,
   ) {
     this.grantWindow = divertInput(channel, (chunk) => this.receive(chunk));
-    channel.on('drain', () => this.advance());
+    this.countHeld = transport.budget.meter();
   }
 
   get isIdle(): boolean {
     return this.pendingRequests + this.replies.length + this.channel.writableLength + this.packets.backlog === 0;
+  }
+
+  /** It holds its share of input, and storage or the socket will make room. */
+  get isFull(): boolean {
+    const isBlocked = this.pendingRequests > 0 || this.transport.isCongested;
+    return isBlocked && this.packets.backlog + this.pendingBytes > MOST_PENDING_BYTES * this.transport.share;
+  }
+
+  /** Its replies cannot leave until the client grants more window. */
+  get awaitsWindow(): boolean {
+    return this.unsentBytes > 0 && hasNoWindow(this.channel);
   }
 
   get isLingering(): boolean {
@@ -77,6 +89,8 @@ export class SftpChannel {
       }
       if (!this.hasInputEnded && this.wantsInput) this.grantWindow();
     });
+    if (this.state !== 'closed') this.countHeld(this.packets.backlog + this.pendingBytes + this.unsentBytes);
+    this.transport.regulate();
   }
 
   /** The CLOSE of a whole file may be among what the client has sent, and must still be found. */
@@ -101,16 +115,23 @@ export class SftpChannel {
     if (this.state === 'closed') return;
     this.state = 'closed';
     this.hasInputEnded = true;
-    void this.responder.end().then(this.onFinished);
+    void this.responder.end().then(() => {
+      this.countHeld(0);
+      this.onFinished();
+    });
+  }
+
+  private get unsentBytes(): number {
+    return this.isClientGone ? 0 : byteLength(this.replies) + this.channel.writableLength;
   }
 
   private get hasRoom(): boolean {
     return (
       this.state !== 'closed' &&
       this.pendingRequests < MOST_PENDING_REQUESTS &&
-      this.pendingBytes < MOST_PENDING_BYTES * this.transport.share &&
+      this.pendingBytes + this.unsentBytes < MOST_PENDING_BYTES * this.transport.share &&
       this.requestsInTurn < MOST_REQUESTS_IN_A_TURN &&
-      (this.isClientGone || !(this.channel.writableNeedDrain || this.transport.isCongested))
+      (this.isClientGone || !this.transport.isCongested)
     );
   }
 
@@ -164,9 +185,13 @@ export class SftpChannel {
       if (this.state === 'closed' || this.isClientGone) return;
       this.transport.gatherOutput();
       const areSmall = replies.every(({ length }) => length <= SMALL_REPLY_BYTES);
-      for (const bytes of areSmall ? [joined(replies)] : replies)
-        this.channel.write(bytes, () => this.responder.onSent(bytes));
+      for (const bytes of areSmall ? [joined(replies)] : replies) this.channel.write(bytes, () => this.onSent(bytes));
     });
+    this.advance();
+  }
+
+  private onSent(reply: Buffer): void {
+    this.responder.onSent(reply);
     this.advance();
   }
 

@@ -14,6 +14,7 @@ import { SftpChannel } from './channel';
 import { CommandRules, type IsReplaced } from './command-rules';
 import { Credentials } from './credentials';
 import { Dispatcher } from './dispatcher';
+import type { MemoryBudget } from './memory-budget';
 import type { ReplyBuffers } from './reply-buffers';
 import { Logins } from './ssh/logins';
 import { Transport, type SshSettings } from './ssh/transport';
@@ -33,6 +34,7 @@ export interface SftpService extends SshSettings {
   edge: Edge;
   isReplaced: IsReplaced;
   buffers: ReplyBuffers;
+  budget: MemoryBudget;
 }
 
 /** One SFTP client, from its arrival until storage has finished with its last request. */
@@ -67,16 +69,24 @@ export class SftpConversation implements Conversation {
     this.identity = new Identity(this.visitor, service.edge);
     this.rules = new CommandRules(this.identity, service.isReplaced);
     this.credentials = new Credentials(this.identity, this.rules, (outcome) => this.onDecided(outcome));
-    this.transport = new Transport(this.socket, {
-      onLoginRequest: (request) => {
-        this.visitor.log(LogLevel.DEBUG, `SSH login request: ${request.method} for ${request.username.slice(0, 100)}`);
-        logins.handle(request);
+    this.transport = new Transport(
+      this.socket,
+      {
+        onLoginRequest: (request) => {
+          this.visitor.log(
+            LogLevel.DEBUG,
+            `SSH login request: ${request.method} for ${request.username.slice(0, 100)}`,
+          );
+          logins.handle(request);
+        },
+        onChannel: (channel) => this.serve(channel),
+        countLingering: () => [...this.channels].filter(({ isLingering }) => isLingering).length,
+        isOverfed: () => this.isOverfed,
+        onDrain: () => this.channels.forEach((channel) => channel.advance()),
+        onFault: (error) => this.onFault(error),
       },
-      onChannel: (channel) => this.serve(channel),
-      countLingering: () => [...this.channels].filter(({ isLingering }) => isLingering).length,
-      onDrain: () => this.channels.forEach((channel) => channel.advance()),
-      onFault: (error) => this.onFault(error),
-    });
+      service.budget,
+    );
     const logins = new Logins(this.transport, this.credentials);
   }
 
@@ -137,6 +147,11 @@ export class SftpConversation implements Conversation {
     return [...this.channels].some(({ isIdle }) => !isIdle);
   }
 
+  private get isOverfed(): boolean {
+    const channels = [...this.channels];
+    return channels.some(({ isFull }) => isFull) && !channels.some(({ awaitsWindow }) => awaitsWindow);
+  }
+
   /** A program that was written for FTP refuses a login or hangs up in this way. SFTP has no place for its words. */
   private respond(line: string, callback?: () => void): void {
     if (/^[45]/.test(line)) this.credentials.refuseFromOutside();
@@ -155,7 +170,9 @@ export class SftpConversation implements Conversation {
       return;
     }
     clearTimeout(this.loginTimer);
-    this.workspace = new Workspace(login, this.rules, () => this.quietTimers.forEach((timer) => timer?.refresh()));
+    this.workspace = new Workspace(login, this.rules, this.service.budget, () =>
+      this.quietTimers.forEach((timer) => timer?.refresh()),
+    );
     this.whenQuietFor(login.policy.idleTimeout, () => {
       if (this.isBusy) return;
       this.visitor.log(LogLevel.INFO, 'Closing the connection, by the idleTimeout option');

@@ -1,7 +1,7 @@
 import { LogLevel } from '../api/options';
 import { Failure, interruption } from '../core/failure';
 import { recordFailedUpload } from '../core/files/upload';
-import { MOST_DATA_BYTES, MOST_HANDLES } from './bounds';
+import { FEWEST_HANDLES, MOST_DATA_BYTES, MOST_HANDLES } from './bounds';
 import type { Responder } from './channel';
 import { describeRequest } from './describe-request';
 import { failureReply } from './failure-replies';
@@ -274,11 +274,12 @@ export class Dispatcher implements Responder {
   }
 
   private requireRoom(): void {
-    const { handles, closing } = this.workspace;
+    const { handles, closing, budget } = this.workspace;
     if (this.isClientGone) throw new Failure('impossible', { message: 'The connection was lost.' });
     closing.permitOpening();
-    if (handles.size >= MOST_HANDLES) {
-      const message = `A connection can have at most ${MOST_HANDLES} files and folders open.`;
+    if (handles.size >= (budget.isSpent ? FEWEST_HANDLES : MOST_HANDLES)) {
+      const most = `${MOST_HANDLES} files and folders open, or ${FEWEST_HANDLES} while memory is short`;
+      const message = `A connection can have at most ${most}.`;
       throw new Failure('impossible', { message, explanation: message });
     }
   }

@@ -8,14 +8,15 @@ import { FolderHandle } from './handles/folder-handle';
 import type { Handle, HandleContext } from './handles/handle';
 import { UploadHandle } from './handles/upload-handle';
 import { InboxFolders } from './inbox-folders';
+import type { MemoryBudget } from './memory-budget';
 import { Metadata } from './metadata';
 import { Names } from './names';
 import { RequestOrder } from './request-order';
 
 /** What the channels of one logged-in connection share. */
 export class Workspace implements HandleContext {
-  readonly earlyWrites = new Allowance(MOST_EARLY_WRITE_BYTES);
-  readonly skippedReads = new Allowance(MOST_SKIPPED_READ_BYTES);
+  readonly earlyWrites: Allowance;
+  readonly skippedReads: Allowance;
   readonly order = new RequestOrder();
   readonly closing = new Closing();
   readonly names: Names;
@@ -28,9 +29,12 @@ export class Workspace implements HandleContext {
   constructor(
     readonly login: Login,
     readonly rules: CommandRules,
+    readonly budget: MemoryBudget,
     /** Hears of each request, each reply and each slice of a slowed transfer. */
     readonly onProgress: () => void,
   ) {
+    this.earlyWrites = new Allowance(MOST_EARLY_WRITE_BYTES, budget);
+    this.skippedReads = new Allowance(MOST_SKIPPED_READ_BYTES, budget);
     this.names = new Names(login.scope.visitor);
     this.inboxFolders = new InboxFolders(login);
     this.metadata = new Metadata(login, rules, this.inboxFolders);

@@ -6,11 +6,13 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { diskAdapter, latch } from '../support/adapters.mjs';
 import { afterTest } from '../support/clean-up.mjs';
+import { startServerProcess } from '../support/processes.mjs';
 import { scratchFolder, until } from '../support/servers.mjs';
-import { call, RawSftp, REPLACE } from './support/client.mjs';
+import { call, connectSsh, RawSftp, REPLACE } from './support/client.mjs';
+import { keyPair } from './support/keys.mjs';
 import { attributes, encode, flags, packet, TYPES } from './support/packets.mjs';
 import { bytes, check } from './support/properties.mjs';
-import { openSftp, serveSftp } from './support/servers.mjs';
+import { openSftp, serveSftp, withSftp } from './support/servers.mjs';
 
 const MIB = 1 << 20;
 const refusal = (promise) =>
@@ -186,12 +188,12 @@ describe('an SFTP channel', () => {
     expect(errors.filter(({ message }) => !message.includes('before the file was closed'))).to.deep.equal([]);
   });
 
-  it('shares 64 handles with the other channels of its connection', async () => {
+  it('shares 256 handles with the other channels of its connection', async () => {
     const { client } = await openSftp({ files: { a: '' } });
     const other = await RawSftp.over(client.ssh);
     const open = (one) => one.send('OPEN', 'a', flags('READ'), attributes());
-    const replies = await Promise.all(Array.from({ length: 70 }, () => open(client)));
-    expect([replies.filter(({ handle }) => handle).length, (await open(other)).status]).to.deep.equal([64, 'FAILURE']);
+    const replies = await Promise.all(Array.from({ length: 260 }, () => open(client)));
+    expect([replies.filter(({ handle }) => handle).length, (await open(other)).status]).to.deep.equal([256, 'FAILURE']);
     await client.must('CLOSE', replies[0].handle);
     expect((await open(other)).status).to.equal('OK');
   });
@@ -284,4 +286,83 @@ describe('an SFTP channel', () => {
       expect(await settled(await sftp(), () => bytesRead)).to.be.below(32 * MIB);
     });
   }
+});
+
+describe("a server's memory budget", () => {
+  it('makes stuck clients wait, on whichever listener, and serves the others meanwhile', async () => {
+    const { account, released } = stuckStorage();
+    const root = scratchFolder({ old: Buffer.alloc(6 * MIB, 1) });
+    const authenticate = ({ username }) => (username === 'stuck' ? account : { root });
+    const first = await serveSftp({ authenticate });
+    const second = await withSftp(first);
+    const stuck = await Promise.all(
+      Array.from({ length: 20 }, (_, index) => (index % 2 ? first : second).sftp({ username: 'stuck' })),
+    );
+    const sockets = first.server.connections().map(({ socket }) => socket);
+    const taken = () => sockets.reduce((sum, { bytesRead }) => sum + bytesRead, 0);
+    const uploads = stuck.map((client, index) => client.upload(`file${index}`, Buffer.alloc(4 * MIB)));
+    await until(() => taken() > 32 * MIB);
+    const other = await first.sftp();
+    expect(await settled(other, taken)).to.be.below(45 * MIB);
+
+    // Its reads need window, which it grants behind its writes.
+    const handle = await other.open('old');
+    const reads = Array.from({ length: 48 }, (_, index) => other.read(handle, index * (MIB / 8), MIB / 8));
+    expect(await other.upload('new', Buffer.alloc(6 * MIB))).to.equal('OK');
+    expect((await Promise.all(reads)).map(({ data }) => data.length)).to.deep.equal(Array(48).fill(MIB / 8));
+    released.open();
+    expect(await Promise.all(uploads)).to.deep.equal(Array(20).fill('OK'));
+  });
+
+  it('fails a wide gap when others hold the room, takes an ordinary one, and frees the room of those that leave', async () => {
+    const { sftp, server } = await serveSftp({ account: { root: scratchFolder(), fs: diskAdapter() } });
+    const leaveGap = async (name, size) => {
+      const client = await sftp();
+      const handle = await client.open(name, REPLACE);
+      const statuses = await Promise.all(client.writeAll(handle, Buffer.alloc(size), 1));
+      return { client, status: statuses.at(-1) };
+    };
+    const holders = [await leaveGap('a', 15 * MIB), await leaveGap('b', 15 * MIB), await leaveGap('c', 10 * MIB)];
+    expect(holders.map(({ status }) => status)).to.deep.equal(['OK', 'OK', 'OK']);
+    expect([(await leaveGap('d', 5 * MIB)).status, (await leaveGap('e', 3 * MIB)).status]).to.deep.equal([
+      'FAILURE',
+      'OK',
+    ]);
+    holders[0].client.socket.destroy();
+    await until(() => server.stats().failedUploads === 2);
+    expect((await leaveGap('f', 5 * MIB)).status).to.equal('OK');
+  });
+
+  it('gives a connection only 64 handles while it is spent', async () => {
+    const open = (_path, _flags, done) => done(null, 1);
+    const fs = diskAdapter({ open, close: (_fd, done) => done(), createReadStream: () => Readable.from([]) });
+    const { sftp, server } = await serveSftp({ account: { root: scratchFolder({ a: '' }), fs } });
+    const openAll = async (client) => {
+      const replies = Array.from({ length: 256 }, () => client.status('OPEN', 'a', flags('READ'), attributes()));
+      return (await Promise.all(replies)).filter((status) => status === 'OK').length;
+    };
+    const clients = await Promise.all(Array.from({ length: 10 }, () => sftp()));
+    const counts = [];
+    for (const client of clients.slice(1)) counts.push(await openAll(client));
+    expect([counts[0], counts[6], counts[8]]).to.deep.equal([256, 256, 64]);
+    for (const { socket } of clients.slice(1)) socket.destroy();
+    await until(() => server.stats().activeTransfers === 0);
+    expect(await openAll(clients[0])).to.equal(256);
+  });
+});
+
+describe('a server that runs out of descriptors', () => {
+  it('fails those requests and goes on', async function () {
+    if (process.platform === 'win32') this.skip();
+    const listener = JSON.stringify({ port: 0, host: '127.0.0.1', protocol: 'sftp', hostKeys: [keyPair().private] });
+    const after = `server.start(${listener}).then(({ port }) => console.log('sftp ' + port));`;
+    const running = await startServerProcess(scratchFolder({ a: 'a' }), '{}', { wrapper: 'ulimit -n 100', after });
+    const client = await RawSftp.over(await connectSsh(Number((await running.prints(/sftp (\d+)\n/))[1])));
+    const open = (_, index) =>
+      client.send('OPEN', ...(index % 2 ? ['a', flags('READ')] : [`b${index}`, flags(REPLACE)]), attributes());
+    const replies = await Promise.all(Array.from({ length: 200 }, open));
+    expect([...new Set(replies.map(({ status }) => status))]).to.have.members(['OK', 'FAILURE']);
+    for (const { handle } of replies) if (handle) await client.must('CLOSE', handle);
+    expect([await client.upload('c', 'c'), await client.text('c')]).to.deep.equal(['OK', 'c']);
+  });
 });

@@ -3,6 +3,7 @@ import type { Download } from '../../core/files/download';
 import type { Source } from '../../storage/storage';
 import { byteLength, type Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
+import { DOWNLOAD_HANDLE_BYTES } from '../bounds';
 import { Lane, type Handle, type HandleContext } from './handle';
 import { ReadWindow } from './read-window';
 import { Receipt } from './receipt';
@@ -11,6 +12,7 @@ import { Receipt } from './receipt';
 export class DownloadHandle implements Handle {
   private readonly download: Download;
   private readonly window: ReadWindow;
+  private readonly countHeld: (bytes: number) => void;
   private readonly lane = new Lane();
   private readonly receipt = new Receipt();
   /** Opened from the start, and not read yet. */
@@ -27,6 +29,8 @@ export class DownloadHandle implements Handle {
     context.rules.require('download');
     this.download = context.login.files.read(path);
     this.window = new ReadWindow((position) => this.streamFrom(position), context.skippedReads);
+    this.countHeld = context.budget.meter();
+    this.countHeld(DOWNLOAD_HANDLE_BYTES);
   }
 
   get hasUnsentData(): boolean {
@@ -90,6 +94,7 @@ export class DownloadHandle implements Handle {
   }
 
   private closeStream(): Promise<void> {
+    this.countHeld(0);
     this.reopened?.close();
     return this.window.close();
   }

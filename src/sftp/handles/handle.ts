@@ -4,6 +4,7 @@ import type { Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import type { CommandRules } from '../command-rules';
 import type { InboxFolders } from '../inbox-folders';
+import type { MemoryBudget } from '../memory-budget';
 import type { Attributes, Changes } from '../wire/attributes';
 import type { Name } from '../wire/replies';
 import type { Allowance } from './allowance';
@@ -30,6 +31,7 @@ export interface HandleContext {
   readonly login: Login;
   readonly rules: CommandRules;
   readonly inboxFolders: InboxFolders;
+  readonly budget: MemoryBudget;
   readonly earlyWrites: Allowance;
   readonly skippedReads: Allowance;
   /** How many names the open folders hold in memory. */

@@ -8,7 +8,9 @@ import {
   MOST_BYTES_BEFORE_LOGIN,
   MOST_CHANNELS,
   MOST_UNSENT_BYTES,
+  TIGHT_SHARE,
 } from '../bounds';
+import type { MemoryBudget } from '../memory-budget';
 import { explainMismatch } from './algorithms';
 import { allowRepeatedServiceRequests, answerLateRequests, closeUnusedSession } from './internals';
 import { isExchangingKeys, packetSizeOf } from './internals';
@@ -30,6 +32,8 @@ export interface TransportListener {
   countLingering(): number;
   /** Gives the function to call when the client closes the channel. */
   onChannel(channel: ServerChannel): () => void;
+  /** Whether the channels hold more input than their share, and can work it off without hearing from the client. */
+  isOverfed(): boolean;
   /** `isCongested` may have turned false. */
   onDrain(): void;
   /** The connection is being dropped for this reason. */
@@ -45,16 +49,20 @@ export class Transport {
   /** All that the client has sent, until the first key exchange is over. */
   private opening?: Buffer[] = [];
   private channels = 0;
+  private isPaused = false;
+  private readonly countUnsent: (bytes: number) => void;
 
   constructor(
     private readonly socket: Socket,
     private readonly listener: TransportListener,
-  ) {}
+    readonly budget: MemoryBudget,
+  ) {
+    this.countUnsent = budget.meter();
+  }
 
   /** ssh2 takes no notice of a full socket, so those who write must. */
   get isCongested(): boolean {
-    if (this.socket.writableNeedDrain && this.socket.writableLength >= MOST_UNSENT_BYTES / 2) return true;
-    return this.connection !== undefined && isExchangingKeys(this.connection);
+    return this.hasUnsent(this.budget.isTight ? TIGHT_SHARE : 1 / 2) || this.isExchangingKeys;
   }
 
   get hasInput(): boolean {
@@ -67,7 +75,22 @@ export class Transport {
 
   /** The part of a channel's bounds on memory that each may use, so that the connection is bounded as a whole. */
   get share(): number {
-    return Math.min(1, CHANNELS_AT_FULL_SHARE / this.channels);
+    const channels = Math.max(1, this.channels);
+    return this.budget.isTight ? TIGHT_SHARE / channels : Math.min(1, CHANNELS_AT_FULL_SHARE / channels);
+  }
+
+  /**
+   * Stops or resumes reading from the socket. Withholding window is not enough for a tight budget, since ssh2 grants
+   * 2 MiB from the start. And ssh2 answers some messages by itself, whether or not the client reads the answers.
+   */
+  regulate(): void {
+    const { socket } = this;
+    this.countUnsent(socket.destroyed ? 0 : socket.writableLength);
+    const mustWait = this.hasUnsent(1) || (this.budget.isTight && !this.isExchangingKeys && this.listener.isOverfed());
+    if (mustWait === this.isPaused) return;
+    this.isPaused = mustWait;
+    if (mustWait) socket.pause();
+    else socket.resume();
   }
 
   start({ ssh2, hostKeys, algorithms }: SshSettings): void {
@@ -83,9 +106,10 @@ export class Transport {
     new ssh2.Server(config, (connection) => this.attach(connection, algorithms)).injectSocket(socket);
     socket.on('data', (chunk: Buffer) => this.beforeInput(chunk));
     socket.on('drain', () => {
-      socket.resume();
+      this.regulate();
       this.listener.onDrain();
     });
+    socket.once('close', () => this.countUnsent(0));
     // ssh2 only ever ends a socket, which a client could then keep open. Nor does it write after the client's end.
     socket.once('end', () => socket.destroy());
     socket.once('finish', () => {
@@ -124,11 +148,18 @@ export class Transport {
     }
   }
 
+  private get isExchangingKeys(): boolean {
+    return this.connection !== undefined && isExchangingKeys(this.connection);
+  }
+
+  private hasUnsent(share: number): boolean {
+    return this.socket.writableNeedDrain && this.socket.writableLength > MOST_UNSENT_BYTES * share;
+  }
+
   private beforeInput(chunk: Buffer): void {
     this.gatherOutput();
     this.opening?.push(chunk);
-    // ssh2 answers some messages by itself, whether or not the client reads the answers.
-    if (this.socket.writableNeedDrain && this.socket.writableLength > MOST_UNSENT_BYTES) this.socket.pause();
+    this.regulate();
     if (!this.isLoggedIn && (this.bytesBeforeLogin += chunk.length) > MOST_BYTES_BEFORE_LOGIN) {
       this.drop(new Error(`more than ${MOST_BYTES_BEFORE_LOGIN} bytes before the login`));
     }
