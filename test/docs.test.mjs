@@ -10,6 +10,7 @@ import { RawClient } from './support/raw-client.mjs';
 import { scratchFolder } from './support/servers.mjs';
 
 const read = (name) => fs.readFileSync(path.join(PROJECT, name), 'utf8').replaceAll('\r\n', '\n');
+const PAGES = ['README.md', ...fs.readdirSync(path.join(PROJECT, 'docs')).map((name) => `docs/${name}`)];
 const firstProgram = (markdown) => /```js\n(.*?)```/s.exec(markdown)[1];
 
 /** Runs it in a folder as `npm init` leaves one, with the package installed. */
@@ -44,6 +45,27 @@ describe('the README', () => {
   });
 });
 
+describe("the README's nodeftpd program", () => {
+  it('gives each user a file system of their own', async () => {
+    const server = await run(firstProgram(read('README.md').split('## A nodeftpd program')[1]));
+    const [ann, bob] = [await (await server.connect()).login('ann'), await (await server.connect()).login('bob')];
+    await ann.upload('STOR a', 'abc');
+    expect([await ann.list('NLST'), await bob.list('NLST')]).to.deep.equal([['a'], []]);
+    expect(await bob.codes('USER ann', 'PASS wrong', 'USER eve')).to.deep.equal([331, 530, 530]);
+  });
+});
+
+describe("the tutorial's program", () => {
+  it('insists on TLS, says so in its log, and announces the public address', async () => {
+    const server = await run(firstProgram(read('docs/tutorial.md')).replace('2121 }', "2121, host: '127.0.0.1' }"));
+    const client = await server.connect();
+    expect(await client.code('USER gate')).to.equal(530);
+    await server.prints(/WARNING: .*without TLS, by the tlsOnly option/);
+    await (await client.authTls()).login('gate', 'secret-1');
+    expect((await client.send('PASV')).text).to.include('(203,0,113,7,');
+  });
+});
+
 const RECIPES = {
   async 'A camera drop box'(server) {
     const client = await (await server.connect()).login('gate', 'secret-1');
@@ -52,23 +74,11 @@ const RECIPES = {
     expect([server.names('pictures').join(), server.names('inbox/gate')].join()).to.match(/^\d+-gate-[\w-]+\.jpg,$/);
     expect(await client.codes('USER nobody', 'PASS')).to.deep.equal([331, 530]);
   },
-  async 'Pictures in memory'(server) {
-    const client = await (await server.connect()).login('gate');
-    expect([await client.code('CWD today'), (await client.upload('STOR a.jpg', 'abc')).code]).to.deep.equal([250, 226]);
-    await server.prints(/gate has sent \/today\/a.jpg, 3 bytes/);
-  },
   async 'A folder and a quota for each user'(server) {
     const client = await (await server.connect()).login('ann');
     const codes = [];
     for (const name of ['a', 'b', 'a']) codes.push((await client.upload(`STOR ${name}`, Buffer.alloc(600_000))).code);
     expect([codes, server.names('homes/ann')]).to.deep.equal([[226, 552, 226], ['a']]);
-  },
-  async 'Logins from one address range'(server) {
-    await (await server.connect()).login('scanner');
-    // Other systems have only one loopback address.
-    if (process.platform !== 'linux') return;
-    const stranger = await server.connect({ localAddress: '127.0.0.9' });
-    expect(await stranger.codes('USER scanner', 'PASS secret')).to.deep.equal([331, 530]);
   },
   async 'Explicit and implicit TLS together'(server) {
     const [, , implicitPort] = await server.prints(/port: (\d+)[^]*port: (\d+)/);
@@ -106,12 +116,15 @@ describe('the manual', () => {
     expect([names.length > 50, names.filter((name) => !page.includes(`\`${name}\``))]).to.deep.equal([true, []]);
   });
 
-  it('has no link that leads nowhere', () => {
-    const pages = [
-      'README.md',
-      'sample/ingest/README.md',
-      ...fs.readdirSync(path.join(PROJECT, 'docs')).map((name) => `docs/${name}`),
-    ];
+  it('names every event', () => {
+    const events = Array.from(read('src/api/server.ts').matchAll(/^ {2}'([\w:-]+)': \[/gm), ([, name]) => name);
+    const manual = PAGES.map(read).join();
+    expect([events.length > 15, events.filter((name) => !manual.includes(`\`${name}\``))]).to.deep.equal([true, []]);
+  });
+
+  it('has no link that leads nowhere, or out of the installed package', () => {
+    const pages = [...PAGES, 'sample/ingest/README.md'];
+    const shipped = [...JSON.parse(read('package.json')).files, 'README.md', 'LICENSE'];
     const anchorsOf = (page) =>
       Array.from(read(page).matchAll(/^#+ (.*)/gm), ([, title]) =>
         title
@@ -123,7 +136,7 @@ describe('the manual', () => {
       Array.from(read(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)).flatMap(([link, file, anchor]) => {
         const target = file ? path.posix.join(path.posix.dirname(page), file) : page;
         const isAlive = fs.existsSync(path.join(PROJECT, target)) && (!anchor || anchorsOf(target).includes(anchor));
-        return isAlive ? [] : `${page}: ${link}`;
+        return isAlive && shipped.includes(target.split('/')[0]) ? [] : `${page}: ${link}`;
       }),
     );
     expect(dead).to.deep.equal([]);

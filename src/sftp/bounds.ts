@@ -1,4 +1,4 @@
-// What one client can make the server hold or do. docs/sftp.md lists these.
+// What one client can make the server hold or do. docs/sftp.md lists those that a user can meet.
 const KIB = 1024;
 const MIB = 1024 * KIB;
 
