@@ -9,7 +9,7 @@ import {
   MOST_PENDING_BYTES,
   MOST_PENDING_REQUESTS,
 } from './bounds';
-import { divertInput, hasNoWindow } from './ssh/internals';
+import { divertInput } from './ssh/internals';
 import type { Transport } from './ssh/transport';
 import { joined } from './wire/byte-queue';
 import { PacketSplitter } from './wire/packets';
@@ -61,15 +61,10 @@ export class SftpChannel {
     return this.pendingRequests + this.replies.length + this.channel.writableLength + this.packets.backlog === 0;
   }
 
-  /** It holds its share of input, and storage or the socket will make room. */
+  /** It holds its share of input, and waits for storage or the socket. A wait for window would need more input. */
   get isFull(): boolean {
     const isBlocked = this.pendingRequests > 0 || this.transport.isCongested;
     return isBlocked && this.packets.backlog + this.pendingBytes > MOST_PENDING_BYTES * this.transport.share;
-  }
-
-  /** Its replies cannot leave until the client grants more window. */
-  get awaitsWindow(): boolean {
-    return this.unsentBytes > 0 && hasNoWindow(this.channel);
   }
 
   get isLingering(): boolean {

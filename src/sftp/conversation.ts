@@ -81,7 +81,7 @@ export class SftpConversation implements Conversation {
         },
         onChannel: (channel) => this.serve(channel),
         countLingering: () => [...this.channels].filter(({ isLingering }) => isLingering).length,
-        isOverfed: () => this.isOverfed,
+        hasFullChannel: () => [...this.channels].some(({ isFull }) => isFull),
         onDrain: () => this.channels.forEach((channel) => channel.advance()),
         onFault: (error) => this.onFault(error),
       },
@@ -145,11 +145,6 @@ export class SftpConversation implements Conversation {
 
   private get isAnswering(): boolean {
     return [...this.channels].some(({ isIdle }) => !isIdle);
-  }
-
-  private get isOverfed(): boolean {
-    const channels = [...this.channels];
-    return channels.some(({ isFull }) => isFull) && !channels.some(({ awaitsWindow }) => awaitsWindow);
   }
 
   /** A program that was written for FTP refuses a login or hangs up in this way. SFTP has no place for its words. */

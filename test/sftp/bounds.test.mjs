@@ -306,9 +306,9 @@ describe("a server's memory budget", () => {
     expect(await settled(other, taken)).to.be.below(45 * MIB);
 
     // Its reads need window, which it grants behind its writes.
-    const handle = await other.open('old');
+    const [handle, target] = [await other.open('old'), await other.open('new', REPLACE)];
     const reads = Array.from({ length: 48 }, (_, index) => other.read(handle, index * (MIB / 8), MIB / 8));
-    expect(await other.upload('new', Buffer.alloc(6 * MIB))).to.equal('OK');
+    expect(new Set(await Promise.all(other.writeAll(target, Buffer.alloc(6 * MIB))))).to.have.all.keys('OK');
     expect((await Promise.all(reads)).map(({ data }) => data.length)).to.deep.equal(Array(48).fill(MIB / 8));
     released.open();
     expect(await Promise.all(uploads)).to.deep.equal(Array(20).fill('OK'));

@@ -3,7 +3,7 @@ import type { Connection, ServerChannel, Session } from 'ssh2';
 
 interface Ends {
   incoming: { id: number };
-  outgoing: { id: number; packetSize: number; window: number; state: string };
+  outgoing: { id: number; packetSize: number; state: string };
 }
 
 interface ConnectionInternals {
@@ -27,10 +27,6 @@ const endsOf = (session: Session): Ends | undefined => (session as { _chanInfo?:
 /** The largest packet that the client takes on this channel. */
 export function packetSizeOf(channel: ServerChannel): number {
   return (channel as Partial<Ends>).outgoing?.packetSize ?? Infinity;
-}
-
-export function hasNoWindow(channel: ServerChannel): boolean {
-  return (channel as Partial<Ends>).outgoing?.window === 0;
 }
 
 /** While keys are exchanged, ssh2 takes any amount of output and queues it. */

@@ -32,8 +32,7 @@ export interface TransportListener {
   countLingering(): number;
   /** Gives the function to call when the client closes the channel. */
   onChannel(channel: ServerChannel): () => void;
-  /** Whether the channels hold more input than their share, and can work it off without hearing from the client. */
-  isOverfed(): boolean;
+  hasFullChannel(): boolean;
   /** `isCongested` may have turned false. */
   onDrain(): void;
   /** The connection is being dropped for this reason. */
@@ -86,7 +85,8 @@ export class Transport {
   regulate(): void {
     const { socket } = this;
     this.countUnsent(socket.destroyed ? 0 : socket.writableLength);
-    const mustWait = this.hasUnsent(1) || (this.budget.isTight && !this.isExchangingKeys && this.listener.isOverfed());
+    const mustWait =
+      this.hasUnsent(1) || (this.budget.isTight && !this.isExchangingKeys && this.listener.hasFullChannel());
     if (mustWait === this.isPaused) return;
     this.isPaused = mustWait;
     if (mustWait) socket.pause();
