@@ -145,8 +145,11 @@ function readSwitch(entry: Entry, field: string, meaning: 'disabled' | 'enabled'
 
 function readUnknown(entry: Entry, field: string, value: unknown): void {
   const name = JSON.stringify(field);
-  if (MEANT_AS_RESTRICTION.test(field)) throw entry.wrong(field, `is not a field; the fields are ${FIELDS.join(', ')}`);
   const meant = findSimilar(field.replace(/^is/i, ''), FIELDS);
+  if (MEANT_AS_RESTRICTION.test(field)) {
+    const suggestion = meant ? ` (did you mean "${meant}"?)` : '';
+    throw entry.wrong(field, `is not a field${suggestion}; the fields are ${FIELDS.join(', ')}`);
+  }
   const hasContent = Boolean(value) && (typeof value !== 'object' || Object.keys(value as object).length > 0);
   if (meant === 'disabled' || meant === 'enabled') readSwitch(entry, field, meant, value);
   else if (meant && DECISIVE.includes(meant) && hasContent) entry.keepOut(`${name} should be "${meant}"`);

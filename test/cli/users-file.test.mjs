@@ -57,7 +57,7 @@ describe('the users file', () => {
       [second({ username: 'a' }), 'entry 2: "username" repeats'],
       [second({ permissions: ['wirte'] }), 'entry 2 ("b"): "permissions" must be'],
       [second({ permission: 'read-only' }), 'entry 2 ("b"): "permission" is not a field'],
-      [second({ premissions: 'read-only' }), '"premissions" is not a field'],
+      [second({ premissions: 'read-only' }), '"premissions" is not a field (did you mean "permissions"?)'],
       [second({ deniedPaths: '*.exe' }), `"deniedPaths" must be a list of globs, not '*.exe'`],
       [second({ maxUploadSize: '1 GB' }), 'entry 2 ("b"): "maxUploadSize" must be a number of bytes'],
       [second({ allowedAddresses: ['::1', '10.0.0.*'] }), `CIDR ranges, not '10.0.0.*'`],
