@@ -4,11 +4,11 @@ import type { Arrival, Conversation, Exit, FrontEnd } from './front-end';
 import type { Hub } from './hub';
 import { networkKey } from './network/addresses';
 
-/** Admits clients against the limits, keeps track of them, and sees them out. */
+/** Checks new clients against the connection limits, keeps track of them, and closes them at a shutdown. */
 export class Admission {
   /** Includes clients that have gone but whose upload is still being read, committed or cleaned up. */
   private readonly seats = new Set<Seat>();
-  /** Only where there is a limit for each address. */
+  /** These counts exist only if `maxConnectionsPerAddress` is set. */
   private readonly byNetwork?: { connected: Tally; unfinished: Tally };
   private allFinished?: Deferred<void>;
 
@@ -73,7 +73,10 @@ export class Admission {
     this.allFinished = undefined;
   }
 
-  /** A device may come back while its last upload is being finished, so those that have gone get as much room again. */
+  /**
+   * Returns the name of the limit that is reached, if any. A device may reconnect while its last upload is still being
+   * stored, so clients that have left but are unfinished count against twice the limit.
+   */
   private limitReachedBy(network: string): string | undefined {
     const { seats, byNetwork, hub } = this;
     const { maxConnections, maxConnectionsPerAddress } = hub.settings;
@@ -85,7 +88,7 @@ export class Admission {
 }
 
 class Seat implements Exit {
-  /** Emptied at the end, since a set may keep what it has once held from being collected for a long time. */
+  /** This is cleared at the end, because V8 can keep an entry that was deleted from a set alive for a long time. */
   conversation?: Conversation;
   isConnected = true;
 

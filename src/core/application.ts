@@ -12,7 +12,7 @@ interface Watched {
 /** Payloads that are still being waited on. They belong to the application, so nothing is stored on them. */
 const awaitedPayloads = new WeakMap<object, (error: Error) => void>();
 
-/** Says who hears of a rejection by a listener of the event whose last argument is `callback`. */
+/** Sets the handler for a listener that rejects, in the event whose last argument is `callback`. */
 export function catchRejections(callback: (() => void) & Watched, handler: (error: Error) => void): void {
   callback[ON_REJECTION] = handler;
 }
@@ -42,7 +42,8 @@ export function announce(
       awaitedPayloads.delete(payload);
       resolve();
     };
-    // A rejection takes a microtask and a tick to be captured. The reply must still precede any timer or I/O of theirs.
+    // Node needs a microtask and a tick to capture a rejection. Waiting no longer keeps the reply ahead of the
+    // listeners' timers and I/O.
     queueMicrotask(() => nextTick(() => queueMicrotask(() => nextTick(giveUp))));
   });
 }

@@ -22,11 +22,14 @@ interface Listener {
   isOpening: boolean;
 }
 
-/** The ports of one server. The first exists from the start, since programs reach for it before they listen. */
+/**
+ * The listening ports of one server. The first `net.Server` exists from the start, because programs use it before they
+ * listen.
+ */
 export class Listeners {
   private readonly first: Listener;
   private readonly others = new Set<Listener>();
-  /** Settles when every `start` so far has. */
+  /** Settles when every call of `start` so far has settled. */
   opened: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -46,7 +49,7 @@ export class Listeners {
     return [this.first, ...this.others].some(({ isOpening }) => isOpening);
   }
 
-  /** Takes its place in line at once, even if the service has yet to load. */
+  /** Picks the listener synchronously, so that calls keep their order even if `service` is still loading. */
   start(options: ListenOptions, service: Service | Promise<Service>): Promise<AddressInfo> {
     const isFirstFree = !this.first.server.listening && !this.first.isOpening;
     const opening = this.open(isFirstFree ? this.first : this.create(this.usualService), options, service);
@@ -54,7 +57,7 @@ export class Listeners {
     return opening;
   }
 
-  /** Call before `listen` on the first listener, which a `start` before a `close` may have left with another service. */
+  /** Call before `listen`. An earlier `start` may have left the first listener set to another protocol. */
   restoreFirst(): void {
     if (!this.first.server.listening && !this.first.isOpening) this.first.service = this.usualService;
   }
@@ -100,7 +103,8 @@ export class Listeners {
       listener.boundAddress = typeof address === 'object' && address ? address.address : '';
     });
     server.on('error', (error: NodeJS.ErrnoException) => {
-      // Running out of descriptors fails one accept, not the server. A failed start() has its rejection.
+      // Running out of descriptors fails one accept, not the server. An error during start() already rejects its
+      // promise.
       if (error.syscall === 'accept') log(owner, LogLevel.ERROR, `Cannot accept a connection: ${error.message}`);
       const isHandled = error.syscall === 'accept' || server.listenerCount('error') > 1;
       if (!isHandled || owner.listenerCount('error') > 0) owner.emit('error', error);

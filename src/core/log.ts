@@ -22,7 +22,7 @@ export function log(
 ): void {
   try {
     if (!isLogged(server, level)) return;
-    // A replacement may print all of its arguments, so there is a fourth only where it says something.
+    // A program's own `_logIf` may print all its arguments, so `fields` is passed only if there are any.
     ignoreRejection(server._logIf(level, escapeForLog(message), connection, ...(fields ? [fields] : [])));
   } catch {
     // A broken logger has nowhere to be reported, and must not break the server.

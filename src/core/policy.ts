@@ -6,7 +6,7 @@ const ALL_BUT_CHMOD = PERMISSIONS.filter((permission) => permission !== 'chmod')
 const PRESETS: Record<Extract<Permissions, string>, readonly Permission[]> = {
   'read-only': ['list', 'read'],
   'upload-only': ['write', 'mkdir'],
-  // What holds a drop box back is that it can reach nothing but its own files.
+  // A drop box has every permission. It is restricted by reaching only its own files.
   'drop-box': PERMISSIONS,
 };
 const DEFAULT_PERMISSIONS = new Set(ALL_BUT_CHMOD);
@@ -25,7 +25,7 @@ export class Policy {
   private readonly allowedCommands?: ReadonlySet<string>;
   private readonly deniedCommands: readonly string[];
   private readonly deniedPaths: readonly PathTest[];
-  /** Absent where nobody has said. */
+  /** This is undefined if neither the server nor the account sets `partialNames`. */
   private readonly partialNames?: readonly PathTest[];
 
   constructor(rules: Account, base?: Policy) {
@@ -76,7 +76,10 @@ export function commandName(entry: string): string {
   return entry.trim().toUpperCase();
 }
 
-/** `SITE` names every subcommand, and `SITE CHMOD` lets SITE through as far as that one. */
+/**
+ * Whether a list of verbs includes this one. `SITE` includes every subcommand, and `SITE CHMOD` includes the bare verb
+ * SITE.
+ */
 export function isNamedIn(names: ReadonlySet<string>, verb: string): boolean {
   if (names.has(verb)) return true;
   return verb === 'SITE'

@@ -4,7 +4,7 @@ import { toFailure, type Failure } from './failure';
 import { mask } from './log';
 import type { Visitor } from './visitor';
 
-/** Gives a failure its log line and, if it is an error of the server or of a transfer, its event. Each happens once. */
+/** Logs a failure, and emits `ftp:error` if the server or a transfer has failed. A failure is recorded only once. */
 export function recordFailure(
   visitor: Visitor,
   thrown: unknown,

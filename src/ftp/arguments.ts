@@ -1,4 +1,4 @@
-// From the bytes behind a verb to the text that they mean.
+// Decodes the bytes of a command's argument into text.
 import { LogLevel } from '../api/options';
 import type { Parts } from './commands/command';
 import { FtpError } from './wire/reply';
@@ -26,8 +26,9 @@ export function decodeArgument(
 }
 
 /**
- * A pair of 0xFF bytes is one letter from a client that follows Telnet's rules, and two from any other. A name that
- * exists only with both letters shows that this client is one of the others. Gives nothing if there is nothing to decide.
+ * A client that follows Telnet's rules sends the letter 0xFF twice, while any other client means two letters by that.
+ * If a file exists only under the name with both letters, this client does not follow Telnet. Returns undefined if the
+ * name has no such pair.
  */
 export function settleDoubling(
   parts: Pick<Parts, 'parameters' | 'identity'>,

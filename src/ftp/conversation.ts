@@ -178,13 +178,15 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   /**
-   * A script may half-close after its last line. Any other client that stops in mid-transfer has gone. Its QUIT does
-   * not vouch for an upload, since clients also send one as they abandon it.
+   * The client has stopped sending. A script that sent all its commands in advance may do that and still read the
+   * replies. Any other client that stops in mid-transfer has gone. A QUIT does not confirm an upload, because clients
+   * also send QUIT when they abandon one.
    */
   onInputEnded(): void {
     const { control, transfer, commands, timers } = this;
     this.hasClientGone = !control.socket.writableEnded;
-    // A script's end comes right behind its lines. One that comes only after the 150 may be its death.
+    // A script half-closes right after its last line. If the end comes only after the 150, the script may have been
+    // killed.
     if (transfer?.isAnnounced && transfer.isScripted && this.hasClientGone) transfer.outliveClient();
     if (transfer?.isAnnounced && !transfer.isScripted) {
       const goesOn = (this.hasClientGone && transfer.outliveClient()) || transfer.phase === 'committing';
@@ -193,7 +195,8 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
         transfer.abort(controlLost());
         return;
       }
-      // It may be reading still, so a reply that is ready soon is sent. Commands other than QUIT are owed their turn.
+      // The client may still be reading, so the close waits a moment for the reply. If commands other than QUIT are
+      // queued, the connection stays open for them.
       if (transfer.phase !== 'committing' && goesOn && control.queue.every(({ verb }) => verb === 'QUIT'))
         timers.closeSoon();
     }
@@ -269,7 +272,10 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.commands.wake();
   }
 
-  /** Not while an upload outlives its client, since the listeners of its end may still ask the socket for its address. */
+  /**
+   * This must wait while an upload outlives its client, because listeners of the upload's end may ask the socket for
+   * its address.
+   */
   private releaseSockets(): void {
     const { shown } = this.visitor;
     this.dataChannel?.close();

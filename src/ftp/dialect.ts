@@ -1,4 +1,4 @@
-// Where another package's surface meets the FTP front end.
+// The hooks through which the nodeftpd and ftp-srv layers change how FTP behaves.
 import type { Server } from 'node:net';
 import type { FtpConnection } from '../api/server';
 import type { Connection } from '../core/connection';
@@ -21,7 +21,7 @@ export type Activity = 'command' | 'upload' | 'sending';
 export interface Controls {
   readonly identity: Identity;
   readonly parameters: Parameters;
-  /** The one that is running. */
+  /** The transfer that is running, if any. */
   readonly transfer: Transfer | undefined;
   /** Sends raw reply text. */
   write(text: string, callback?: (error?: Error | null) => void): void;
@@ -31,7 +31,7 @@ export interface Controls {
 
 /** A program's own handler for a verb. */
 export interface Override {
-  /** Whether it may run before a login, where the built-in command may. */
+  /** Whether the handler may run before a login. The built-in command must allow that too. */
   beforeLogin: boolean;
   call(
     parts: { visitor: Visitor; control: ControlChannel; replies: Replies },
@@ -43,7 +43,7 @@ export interface Override {
 export interface OverrideCall {
   /** The next command waits for this. */
   done: Promise<void>;
-  /** A built-in command that it has invoked has replied. */
+  /** Call when a built-in command that the handler invoked has replied. */
   finish(): void;
   /** The client has sent something more, or has ended its input. */
   onClientWaiting(): void;

@@ -29,14 +29,17 @@ function forLog(verb: string, argument: string): string {
 export interface DispatchListener extends ControlListener {
   /** A command is about to run. */
   onActivity(): void;
-  /** Nothing is running, and nothing is left that should be. */
+  /** No command is running, and none is waiting to run. */
   onIdle(): void;
   readonly acceptsCommands: boolean;
 }
 
 /** Runs one client's commands strictly in order, each to its final reply. */
 export class Dispatcher implements Commands {
-  /** Handlers and overrides under way, and waits between two commands. The queue moves only at zero. */
+  /**
+   * Counts running handlers and overrides, and waits between two commands. The next command starts only when this is
+   * zero.
+   */
   private running = 0;
   private override?: OverrideCall;
   private latest?: Command;
@@ -91,7 +94,7 @@ export class Dispatcher implements Commands {
   async run(verb: string, argument: string): Promise<Outcome> {
     const command = this.table.get(verb);
     if (!command) throw this.parts.identity.login ? new FtpError(502, 'Command not implemented.') : notLoggedIn();
-    // A program's own handler has not agreed to be reached under another name.
+    // A program's own handler must not be reached through another verb, as MFMT's would be through MDTM.
     if (passGates(this.parts, verb, command) && !verb.includes(' '))
       throw new FtpError(502, 'Command not implemented.');
     return this.callHandler(command, argument);
@@ -136,7 +139,7 @@ export class Dispatcher implements Commands {
     let argument = bytes;
 
     if (verb !== 'PASS') parameters.pendingUser = undefined;
-    // Also when that transfer was refused, or its offset would corrupt the next.
+    // REST applies to one transfer only, even a refused one. A leftover offset would corrupt the next file.
     if (this.latest?.transfers) parameters.restartAt = 0;
     this.latest = command;
     // An unknown line may be a password or plain noise. After a login, its first word is safe to show if it looks like a verb.
@@ -198,7 +201,7 @@ export class Dispatcher implements Commands {
     work.then(carryOn, (error: unknown) => carryOn(replyToFailure(this.parts, what, error)));
   }
 
-  /** For a command that has been refused before it began. */
+  /** Replies to a command that was refused before its handler began. */
   private fail(command: Command | undefined, argument: string, error: unknown): void {
     const { visitor, identity, replies } = this.parts;
     if (command?.transfers === 'upload' && error instanceof FtpError) {

@@ -35,7 +35,7 @@ export interface Replier {
   readonly dialect: Dialect;
 }
 
-/** Whatever has stopped a transfer, as the core should hear of it. */
+/** Converts the error that stopped a transfer into one that the core understands. */
 export function toCoreReason(error: unknown): unknown {
   return error instanceof FtpError ? interruption(error) : error;
 }

@@ -1,4 +1,4 @@
-// What stands between a command line and its handler.
+// The checks that a command must pass before its handler runs.
 import { commandName, isNamedIn } from '../core/policy';
 import type { Command, Parts } from './commands/command';
 import type { CommandTable } from './commands/table';
@@ -27,8 +27,8 @@ function findRunner(parts: Parts, verb: string, command: Command | undefined): O
 }
 
 /**
- * Throws the refusal, if there is one, and otherwise gives the program's own handler, if it has one.
- * `command` is absent for a verb that only such a handler knows.
+ * Throws if the command is refused. Otherwise returns the program's own handler for it, if there is one. `command` is
+ * undefined for a verb that only the program knows.
  */
 export function passGates(parts: Parts, verb: string, command: Command | undefined): Override | undefined {
   const runner = findRunner(parts, verb, command);

@@ -2,10 +2,10 @@ import type { Codec } from '../support/encoding';
 import { FACTS, type Fact } from './wire/listing';
 import { Spelling } from './wire/spelling';
 
-/** What commands set, and REIN puts back. */
+/** The settings that a client's commands change, and that REIN resets. */
 export class Parameters {
   pendingUser: string | undefined = undefined;
-  /** After RNFR: takes the new name. */
+  /** RNFR sets this function, and RNTO calls it with the new name. */
   renameTo: ((name: string) => Promise<void>) | undefined = undefined;
   restartAt = 0;
   isCompressed = false;

@@ -1,7 +1,7 @@
 // The library's timers and time. A host program's tests may fake the global ones, and transfers must still move.
 import timers from 'node:timers';
 
-/** Jest, Vitest and Sinon share one kind of fake, which keeps what it has replaced on its clock. */
+/** Returns the real timer behind a fake one. Jest, Vitest and Sinon all keep the original on the fake's `clock`. */
 function unfaked<Timer extends object>(timer: Timer, name: string): Timer {
   const { clock } = timer as { clock?: Record<string, Timer | undefined> };
   return clock?.[`_${name}`] ?? timer;

@@ -18,8 +18,8 @@ export const UTF8: Codec = {
 const WINDOWS_1252 = '€\x81‚ƒ„…†‡ˆ‰Š‹Œ\x8dŽ\x8f\x90‘’“”•–—˜™š›œ\x9džŸ';
 
 /**
- * For a client whose names have turned out not to be UTF-8. It reads any bytes. A line that Windows-1252 cannot hold
- * goes out as UTF-8, so that the client can ask for every name that it has been sent.
+ * The codec for a client whose names are not UTF-8. It decodes any bytes. A line that Windows-1252 cannot hold is sent
+ * as UTF-8, so that the client can ask for every name in a listing.
  */
 export const WINDOWS_1252_OR_UTF8: Codec = {
   name: 'Windows-1252',
@@ -52,7 +52,10 @@ export function codecFor(name: string): Codec | undefined {
   };
 }
 
-/** In a program bundled as an ES module, iconv-lite finds no `require` for Node's modules. It is lent one while it loads. */
+/**
+ * In a program bundled as an ES module, iconv-lite finds no `require` for Node's modules, so it gets a temporary one
+ * while it loads.
+ */
 function loadIconv(): typeof import('iconv-lite') {
   const isLent =
     !('require' in globalThis) && Reflect.set(globalThis, 'require', Reflect.get(process, 'getBuiltinModule'));

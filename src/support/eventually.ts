@@ -1,9 +1,9 @@
 import { isThenable } from './errors';
 
-/** For a step of every transfer that seldom has to wait. Each promise that it spares is time saved on each small file. */
+/** A value, or a promise of one. Steps that seldom wait return this, because each promise saved speeds up small transfers. */
 export type Eventually<Value> = Value | Promise<Value>;
 
-/** Goes on at once if the value is there. */
+/** Like `then`, but runs synchronously if the value is not a promise. */
 export function andThen<Value, Result>(
   value: Eventually<Value>,
   next: (value: Value) => Eventually<Result>,

@@ -10,7 +10,7 @@ const DONE = { done: true, value: undefined } as const;
 
 type Step = IteratorResult<Buffer[], undefined>;
 
-/** Has the last word on a stream that has ended or failed. What it throws is what the reader gets. */
+/** Called when the stream has ended or failed. If it throws, the reader gets that error. */
 export type Ending = (error: Error | undefined) => Eventually<void>;
 
 const passOn: Ending = (error) => {
@@ -48,7 +48,7 @@ export class Gatherer implements AsyncIterableIterator<Buffer[], undefined> {
     return this;
   }
 
-  /** One call at a time. */
+  /** Only one call may be pending at a time. */
   next(): Promise<Step> {
     if (this.batch.length === 0 && this.outcome) return this.end();
     return new Promise((resolve) => {

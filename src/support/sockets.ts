@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 
 /** Half-open, because a client that has finished sending may still be reading. */
 export const DATA_SOCKET_OPTIONS = { allowHalfOpen: true };
-/** Keep-alive finds a dead peer, whose data connection then goes with this one. */
+/** Keep-alive detects a dead peer. Closing its control connection then closes its data connection too. */
 export const CONTROL_SOCKET_OPTIONS = {
   ...DATA_SOCKET_OPTIONS,
   noDelay: true,
@@ -13,8 +13,8 @@ export const CONTROL_SOCKET_OPTIONS = {
 let hasPrimedSockets = false;
 
 /**
- * Node's `Socket` copies its options and adds to the copy. In Node 20, V8 makes new hidden classes for that on each
- * connection, until it has seen options of many shapes there. These sockets are never opened.
+ * Speeds up new connections on Node 20. There, V8 makes new hidden classes for each `Socket`'s copy of its options,
+ * until it has seen options of many shapes. This creates such sockets in advance, and never opens them.
  */
 export function primeSockets(): void {
   if (hasPrimedSockets || !process.version.startsWith('v20.')) return;

@@ -41,7 +41,7 @@ export class Client extends Connection implements Line {
   ) {
     super(hub, arrival);
     this.lastSocket = arrival.socket;
-    // As the socket spells it, which for a dual-stack listener is with `::ffff:`.
+    // ftp-srv gives the address as the socket has it, which on a dual-stack listener starts with `::ffff:`.
     const peer = arrival.socket.remoteAddress;
     this.ip = arrival.proxiedAddress === undefined && peer ? peer : arrival.remoteAddress;
     this.lists = new CommandLists(owner.options);

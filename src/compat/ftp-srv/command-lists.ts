@@ -1,4 +1,4 @@
-/** What a blacklisted verb also bans, since it does the same. */
+/** Banning one of these verbs also bans its value here, because both do the same. */
 const BANNED_WITH: Record<string, string | undefined> = {
   XCUP: 'CDUP',
   XCWD: 'CWD',

@@ -1,4 +1,4 @@
-// Where ftp-srv's programs meet the core and the FTP front end.
+// Connects ftp-srv's login event and file systems to the core and the FTP front end.
 import { LogLevel } from '../../api/options';
 import type { TransferWatcher } from '../../core/files/scope';
 import type { LoginAttempt } from '../../core/login/attempt';

@@ -33,7 +33,7 @@ export class Engine extends EventEmitter {
     super();
     const level = toNumber(options.logLevel);
     this.debugging = Number.isNaN(level) ? LogLevel.INFO : level;
-    // The rest of that interface is for programs, which get ftp-srv's server in its place.
+    // The core uses only part of `FtpServer`. The rest is for programs, and these get ftp-srv's server instead.
     const hub = (this.hub = new Hub(this as unknown as FtpServer, toSettings(options)));
     const frontEnd = new FtpFrontEnd(hub, ftpSrvEdge, ftpSrvDialect(owner), FTP_SRV_COMMANDS);
     const { implicitTls } = hub.settings;

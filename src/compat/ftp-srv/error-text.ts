@@ -1,6 +1,6 @@
 import { getSystemErrorMap } from 'node:util';
 
-/** What JavaScript itself throws, over a mistake in the program. */
+/** JavaScript throws these errors for a bug in the program, so their messages are not for clients. */
 const MISTAKES = new Set(['TypeError', 'ReferenceError', 'RangeError', 'SyntaxError', 'EvalError', 'URIError']);
 /** The start of the message of an error from `fs`, which goes on with disk paths. */
 const SYSTEM_PREFIX = /\bE[A-Z0-9]+: [a-z/ -]+, \w+(?= '|$)/;
@@ -17,8 +17,8 @@ export function isMistake(thrown: unknown): boolean {
 }
 
 /**
- * What a client is told of a failure: the program's own words, and for a system error its usual start with the FTP
- * path in place of the disk's. Nothing, if there is nothing that the client should read.
+ * The text that a client gets for a failure: the program's own message, or for a system error its usual start with the
+ * FTP path in place of the disk's. Returns undefined if the client should not see the error.
  */
 export function textForClient(thrown: unknown, path?: string, root?: unknown): string | undefined {
   const { message, errno, syscall } = (typeof thrown === 'string' ? { message: thrown } : (thrown ?? {})) as Thrown;

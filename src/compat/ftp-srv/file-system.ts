@@ -24,7 +24,10 @@ export interface WriteOptions {
   start?: number;
 }
 
-/** What `mkdir` has made last. It gives the path on the disk, which a client must not see. */
+/**
+ * The folder that each file system's `mkdir` made last. `mkdir` returns the path on the disk, which a client must not
+ * see.
+ */
 const madeFolders = new WeakMap<object, ResolvedName>();
 
 function forwardSlashes(path: string): string {
@@ -134,7 +137,7 @@ export class FileSystem {
 
 export type Method = Exclude<keyof FileSystem, 'connection' | 'cwd' | 'root' | '_root'>;
 
-/** Taken now, since programs also replace methods on the prototype. */
+/** The methods are recorded at load time, because programs also replace them on the prototype. */
 const ORIGINALS = Object.getOwnPropertyDescriptors(FileSystem.prototype);
 
 /** Whether these methods would do just what the base class does. */
@@ -164,7 +167,7 @@ async function stat(guard: LinkGuard, fsPath: string): Promise<Stats> {
   return fs.promises.stat(fsPath);
 }
 
-/** Leaves out what cannot be examined. Plain callbacks, since a promise for each entry would double the cost. */
+/** Leaves out entries whose `stat` fails. It uses callbacks, because a promise for each entry would double the cost. */
 function describeAll(guard: LinkGuard, directory: string, names: string[]): Promise<NamedStats[]> {
   return new Promise((resolve) => {
     const entries = Array<NamedStats | undefined>(names.length);
@@ -195,7 +198,7 @@ async function openForWriting(guard: LinkGuard, fsPath: string, { append, start 
   }
   const flags = O_RDWR | O_CREAT | (append ? O_APPEND : O_TRUNC);
   try {
-    // Where the name is no link, which is nearly always, its folder is all that there is to check.
+    // O_NOFOLLOW refuses a name that is itself a link, so in the usual case only its folder needs checking.
     if (O_NOFOLLOW) return await guard.checkParent(fsPath).then(() => openFile(fsPath, flags | O_NOFOLLOW));
   } catch (error) {
     // FreeBSD says EMLINK.

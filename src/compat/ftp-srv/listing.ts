@@ -18,7 +18,7 @@ export function nameOf({ name }: ProgramStats, fallback: string): string {
   return String(name ?? fallback);
 }
 
-/** Without a usable time, a file is as new as the question. */
+/** A file without a usable time gets the current time. */
 export function modifiedTime({ mtime }: ProgramStats): number {
   const time = new Date(mtime ?? NaN).getTime();
   return Number.isNaN(time) ? Date.now() : time;
@@ -44,7 +44,7 @@ export async function formatRows(entries: ProgramStats[], format: unknown, asked
   });
 }
 
-/** Not the engine's own EPLF: these are the facts that the clients of an ftp-srv program have been parsing. */
+/** These facts are ftp-srv's and differ from the engine's own EPLF, because the program's clients already parse them. */
 function eplfFacts(stats: ProgramStats): string {
   const { dev, ino, size, mtime, mode } = stats;
   const facts = [];

@@ -40,7 +40,10 @@ export function withDefaults(given: object | null | undefined): Options {
   return { ...options, url: String(options.url), log, timeout: Math.max(toNumber(options.timeout) || 0, 0) };
 }
 
-/** The engine's options: those that the program has given by our names, over those that ftp-srv's stand for. */
+/**
+ * Builds the engine's options. Those that the program gave under this package's names win over those translated from
+ * ftp-srv's.
+ */
 export function toEngineOptions(options: Options, translated: FtpServerOptions): FtpServerOptions {
   const ours = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
   const atTop = (): string => '/';
@@ -66,7 +69,7 @@ export function toEngineOptions(options: Options, translated: FtpServerOptions):
   };
 }
 
-/** The whole range means any free port, which the system finds at the first try. */
+/** ftp-srv's default range becomes no range at all, so that the system picks a free port at the first try. */
 function passiveRange({ pasv_min, pasv_max }: Options): FtpServerOptions {
   const first = toNumber(pasv_min) || LOWEST_PORT;
   const last = toNumber(pasv_max) || HIGHEST_PORT;

@@ -12,7 +12,7 @@ export interface PassiveOptions {
   wan_ip_check_url?: unknown;
 }
 
-/** Picks the address for a 227 reply. Nothing means the address that the client has dialled. */
+/** Picks the address for a 227 reply. Undefined stands for the address that the client dialled. */
 export class PassiveAddress {
   private lookup?: { address: Promise<string | undefined>; expiry: number };
 

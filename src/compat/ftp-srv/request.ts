@@ -61,7 +61,7 @@ export class Request implements Typed {
     if (methods.some((method) => !this.fs[method])) throw new FtpError(402, 'The file system cannot do that.');
   }
 
-  /** As `require`. Where these methods are still the base class's, nobody can tell if the engine's disk stands in. */
+  /** Like `require`, but uses the engine's own disk code if the program has not replaced any of these methods. */
   preferDisk(...methods: Method[]): void {
     this.require(...methods);
     if (!isUnchanged(this.fs, methods)) return;

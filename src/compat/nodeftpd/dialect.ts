@@ -6,7 +6,7 @@ import { NodeftpdConnection } from './connection';
 import { findOverride } from './overrides';
 import { PassiveHandle } from './passive-handle';
 
-/** FTP as nodeftpd's programs know it. Its replies are kept for logins through its events only. */
+/** FTP as nodeftpd's programs know it. nodeftpd's reply codes apply only after a login through its events. */
 export const nodeftpdDialect: Dialect = {
   createConnection: (hub, arrival, controls) => new NodeftpdConnection(hub, arrival, controls),
   findOverride,

@@ -24,7 +24,7 @@ export class FileEvents implements TransferWatcher {
     return announce(connection, event, 'open', info);
   }
 
-  /** Resolves to the data that the listeners leave. */
+  /** Emits the `:contents` event, and resolves to the data, which a listener may have replaced. */
   async review(data: Buffer | string): Promise<Buffer> {
     const contents: FileContents = { filename: this.file, data };
     this.wasWhole = true;

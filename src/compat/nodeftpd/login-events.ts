@@ -65,8 +65,8 @@ function emitLoginEvent(
 }
 
 /**
- * Programs add a PASS listener for each USER. One left from an earlier USER would judge this password for another
- * name, so it goes as soon as there is a newer one.
+ * Programs add a PASS listener for each USER. A listener from an earlier USER would check the password against the
+ * wrong name, so it is removed as soon as there is a newer one.
  */
 class PassListeners {
   private readonly permanent: Listener[];

@@ -9,13 +9,13 @@ type MethodName = `_command_${string}`;
 type Method = FtpConnection[MethodName];
 type Parts = Parameters<Override['call']>[0];
 
-/** A program's method for any other verb counts on a login. */
+/** nodeftpd allows these verbs before a login. A program's method for any other verb relies on the client being logged in. */
 const OPEN_IN_NODEFTPD = new Set(['AUTH', 'FEAT', 'NOOP', 'PASS', 'PBSZ', 'PROT', 'QUIT', 'SYST', 'TYPE', 'USER']);
 
 /** How long a waiting command is held up by a replacement that shows no sign of replying. */
 const PATIENCE_MS = 1000;
 
-/** By verb: the methods that only lead back to the command table. */
+/** The built-in `_command_` methods by verb, so that a program's replacement can be told from them. */
 export const builtInMethods = new Map<string, { name: MethodName; method: Method }>();
 
 /** A program's own method for the verb, or `removed` where it has blanked the built-in one. */
@@ -29,8 +29,8 @@ export function findOverride(connection: FtpConnection, verb: string): Override 
 }
 
 /**
- * One call of a program's method. It has no way to say that it is done, so that is inferred: from a final reply, or,
- * once the client has sent something more, from a write straight to the socket or a second of silence.
+ * One call of a program's method. The method cannot say that it is done, so a final reply counts as its end. Once the
+ * client has sent another command, so does a direct write to the socket, or a second of silence.
  */
 class MethodCall implements OverrideCall {
   readonly done: Promise<void>;

@@ -19,9 +19,9 @@ export type LoginOutcome =
   | 'name-accepted'
   | 'logged-in'
   | 'refused'
-  /** The account is logged in as often as it may be. */
+  /** The account has reached its `maxConnections`. */
   | 'too-many'
-  /** Its root could not be found or made. */
+  /** The account's root could not be found or made. */
   | 'unavailable'
   /** A listener of `ftp:login` has failed. */
   | 'failed';
@@ -93,7 +93,7 @@ export class LoginAttempt {
     this.end('refused', message);
   }
 
-  /** For application code that failed while it had the password, which its error may repeat. */
+  /** Refuses the login because the application threw. The password is masked, since the error may repeat it. */
   fail(error: unknown, what: string, password: string): void {
     if (!(error instanceof RefusalError)) this.visitor.report(error, `${what} failed`, LogLevel.ERROR, password);
     this.refuse(error instanceof RefusalError ? error.message : undefined);
@@ -132,7 +132,8 @@ export class LoginAttempt {
 
   /**
    * Ends the attempt without an outcome, when the program has answered the client by itself or the client has gone.
-   * Hanging up counts as failing, or a guesser could leave whenever the answer was slow to come.
+   * Hanging up counts as a failure. Otherwise a guesser could avoid the throttle by leaving whenever the answer was
+   * slow.
    */
   abandon(how: 'name-accepted' | 'refused' | 'hung-up'): void {
     if (this.isOpen && how === 'refused') this.recordFailure();
@@ -142,7 +143,7 @@ export class LoginAttempt {
 
   private begin(turn: Turn, check: () => void): void {
     check();
-    // Some programs answer an unknown name with silence, which must not hold up the others at that address.
+    // Some programs never answer an unknown name, and that must not hold up other logins from the same address.
     if (this.isOpen) this.timer = setTimeout(() => this.visitor.hub.throttle.stepAside(turn), SLOW_CHECK_MS);
   }
 
@@ -173,7 +174,7 @@ export class LoginAttempt {
     void this.complete(this.candidate.logIn(grant));
   }
 
-  /** Waits only where there is something to wait for. If a step fails, the client is logged out again. */
+  /** Prepares the root and emits `ftp:login`, synchronously where it can. If a step fails, the client is logged out again. */
   private async complete({ scope, username }: Login): Promise<void> {
     const { visitor } = this;
     let hasRoot = false;

@@ -8,16 +8,16 @@ import { Login, type Grant } from './login';
 
 const ANONYMOUS_NAMES = /^(anonymous|ftp)$/i;
 
-/** Where another package's surface meets the core. It decides the logins that no option of this package does. */
+/** The hooks of the nodeftpd or ftp-srv layer. They decide the logins that `authenticate` and `anonymous` do not. */
 export interface Edge extends FilesEdge {
   checkName(attempt: LoginAttempt): void;
   checkPassword(attempt: LoginAttempt, password: string): void;
 }
 
-/** Who one client is. Each check begins at once or at the throttle's word, and may end before its method returns. */
+/** One client's login state. A check starts as soon as the throttle allows, and may end before its method returns. */
 export class Identity implements Candidate {
   login?: Login;
-  /** The latest. A front end abandons it if the client goes, or has been answered in some other way. */
+  /** The latest login attempt. The protocol abandons it if the client leaves, or the program has replied by itself. */
   attempt?: LoginAttempt;
   /** The account's rules, or the server's while nobody is logged in. */
   policy: Policy;

@@ -8,7 +8,7 @@ import type { Visitor } from '../visitor';
 /** What the application has agreed to. */
 export interface Grant {
   username: string;
-  /** Checked, and with only the fields that the server knows. */
+  /** The checked account, with only the fields that the server knows. */
   account: Account;
   /** The application's own object. */
   given: Account | undefined;
@@ -20,7 +20,7 @@ export interface Grant {
 export class Login {
   readonly username: string;
   readonly by: Grant['by'];
-  /** The folder in which it began. */
+  /** The working directory at the login. */
   readonly home: string;
   readonly policy: Policy;
   /** A front end lets every byte of a transfer through here. */

@@ -1,14 +1,14 @@
-// A root that is not what its operator believes gives a client nothing but refusals, or far too much.
+// Checks a login's root. With a wrong root, a client gets nothing but refusals, or reaches far too much.
 import { LogLevel } from '../../api/options';
 import { reachesDisk } from '../../storage/disk/recognise';
 import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import type { Scope } from '../files/scope';
 
-/** How long a root that was there is not looked at again. */
+/** A root that was found is not checked again for this long. */
 const TRUST_MS = 10_000;
 
-/** Gives something to wait for only if the root is to be created. The login does not wait for a mere check. */
+/** Returns a promise only if the root has to be created. A mere check of the root runs in the background. */
 export function prepareRoot(scope: Scope): Promise<void> | undefined {
   if (!scope.isOnDisk) warnOfCustomFileSystem(scope);
   if (scope.policy.createsRoot) return scope.storage.makeRoot();

@@ -6,7 +6,7 @@ const MAX_ADDRESSES = 10_000;
 const FORGET_AFTER_MS = 15 * 60_000;
 const MAX_NAMES_PER_ADDRESS = 256;
 const SPARE_FOR_MS = 24 * 3_600_000;
-/** A script may log in hundreds of times a second, and need not be noted each time. */
+/** A name's last login is updated at most this often, because a script may log in hundreds of times a second. */
 const RENEW_AFTER_MS = 1000;
 
 /** Attempts that are checked in the order of their arrival. */
@@ -17,7 +17,7 @@ interface Line {
 
 interface History extends Line {
   failures: number;
-  /** Each failure past the free ones moves this on by the delay. */
+  /** The earliest time of the next check. Each failure beyond the free ones adds the delay to it. */
   nextTry: number;
   timer?: NodeJS.Timeout;
   /** Names that have logged in from this address and not failed since. Each has a line of its own. */
@@ -39,13 +39,16 @@ export interface Turn {
 export type Verdict = 'passed' | 'failed' | 'undecided';
 
 /**
- * Slows guessing by address, however many connections it opens. Checks in progress count as failures until they
- * succeed, or a burst of parallel guesses would all be checked before the first had failed. A success forgives
- * nothing, or one valid account would buy unlimited guesses at the others. It only lets that name past its neighbours'
- * failures, until the name itself fails. The address then pays for those guesses as for any other.
+ * Slows password guessing by address, however many connections the address opens. Checks in progress count as failures
+ * until they succeed, or a burst of parallel guesses would all be checked before the first had failed. A success does
+ * not reset the count, or one valid account would allow unlimited guesses at the others. It only lets that user name
+ * skip the address's wait, until the name itself fails. Such a failure adds to the address's wait like any other.
  */
 export class LoginThrottle {
-  /** The first to be forgotten comes first. An address that has failed moves to the end at each try. */
+  /**
+   * The entries are in the order in which they will be forgotten. An address that has failed moves to the end at each
+   * try.
+   */
   private readonly histories = new Map<string, History>();
 
   constructor(

@@ -15,7 +15,7 @@ export function hostKey(address: string): string {
   return address === '::1' ? '127.0.0.1' : zone < 0 ? address : address.slice(0, zone);
 }
 
-/** What limits per address count by. An IPv6 client usually owns a whole /64. */
+/** The key by which limits count an address. For IPv6 it is the /64, because one client usually owns all of that. */
 export function networkKey(address: string): string {
   if (!address.includes(':')) return address;
   const [head = [], tail = []] = address.split('::').map((half) => (half ? half.split(':') : []));

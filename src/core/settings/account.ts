@@ -24,7 +24,7 @@ export function checkAccount(given: object, owner: string): Account {
   return account;
 }
 
-/** For an account that has no `getRoot` behind it. A forgotten root must not turn into the whole disk. */
+/** Checks an account that cannot fall back on `getRoot`. A forgotten root must not give the client the whole disk. */
 export function checkRootedAccount(given: unknown, owner: string): Account {
   const account = isObject(given) ? checkAccount(given, owner) : {};
   if (hasStorage(account) || account.virtualFolders) return account;

@@ -10,7 +10,7 @@ const PRESETS = ['read-only', 'upload-only', 'drop-box'];
 export const commandList = where<string[]>('a list of verbs', (value) => isListOf(value, (verb) => verb.trim() !== ''));
 const isGlobList = (value: unknown): boolean => isListOf(value, (glob) => /[^/\\]/.test(glob));
 
-/** Those that hold a client back, on the server or on an account. */
+/** The rules that restrict a client. The server's options and an account can both set them. */
 export const RESTRICTION_CHECKS = {
   permissions: where<Permissions>(
     `'read-only', 'upload-only', 'drop-box' or a list out of ${PERMISSIONS.join(', ')}`,
@@ -44,7 +44,7 @@ export const STORAGE_CHECKS = {
   fs: where<Partial<FtpFileSystem>>('an fs-shaped object', (value) => isObject(value) || isFunction(value)),
 };
 
-/** A copy of `fs/promises`, or memfs's `promises`, would never call back. */
+/** Refuses an object with promise methods, such as a copy of `fs/promises`, because it would never call a callback. */
 export function checkFileSystem(fs: object): void {
   if ('mkdtemp' in fs && !('close' in fs) && !('createReadStream' in fs) && !isRealDisk(fs)) {
     throw new TypeError("The 'fs' has the promise methods of fs/promises. Pass the one whose methods take callbacks.");

@@ -139,7 +139,7 @@ export function toSettings(options: FtpServerOptions): Settings {
       );
     }
   }
-  // Beside the login events `true` means nothing, as it did to nodeftpd: it must not open a way past the listeners.
+  // With the login events, `anonymous: true` is ignored, as in nodeftpd. It must not let a client past the listeners.
   if (settings.anonymous === true && settings.authenticate) {
     throw new TypeError("The 'anonymous' option takes an account such as { root }, not true");
   }

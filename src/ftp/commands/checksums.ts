@@ -61,7 +61,10 @@ export function selectHash({ parameters }: Using<'parameters'>, name: string): R
   return reply(200, parameters.hashAlgorithm);
 }
 
-/** Clients of these commands may put the name in quotes, and a byte range after it. A file really so named comes first. */
+/**
+ * Clients may put the name in quotes, with a byte range after it. If a file has the whole argument as its name, that
+ * file wins.
+ */
 async function quotedChecksum(parts: Used, argument: string, algorithm: string): Promise<string> {
   const { hex } = await checksum(parts, argument, algorithm).catch((error: unknown) => {
     const [, name, start = 0, end = Infinity] = /^"(.+)"(?: (\d{1,15})(?: (\d{1,15}))?)?$/.exec(argument) ?? [];

@@ -14,7 +14,7 @@ import type { Parameters } from '../parameters';
 import type { Security } from '../tls/security';
 import type { Reply } from '../wire/reply';
 
-/** Nothing, when the handler has sent its reply itself. */
+/** A handler's reply, or undefined if the handler has sent its reply itself. */
 export type Outcome = Reply | undefined;
 
 /** The parts of one conversation. Each family of commands names those that it uses, and can reach no other. */
@@ -23,14 +23,14 @@ export interface Parts {
   readonly settings: Settings;
   readonly visitor: Visitor;
   readonly identity: Identity;
-  /** Throws before a login. */
+  /** Reading this property throws before a login. */
   readonly files: UserFiles;
   readonly parameters: Parameters;
   readonly control: ControlChannel;
   readonly replies: Replies;
   readonly security: Security;
   readonly data: DataChannel;
-  /** The one that is running. */
+  /** The transfer that is running, if any. */
   readonly transfer: Transfer | undefined;
   readonly commands: Commands;
   readonly dialect: Dialect;
@@ -41,7 +41,7 @@ export interface Parts {
 
 /** The command table, as one conversation sees it. */
 export interface Commands {
-  /** Those that it may really use. */
+  /** The commands that this connection may use. */
   usable(): Command[];
   /** Runs another row of the table, behind its own gates. */
   run(verb: string, argument: string): Promise<Outcome>;
@@ -58,13 +58,13 @@ export interface Command<Used = Parts> {
   beforeLogin?: boolean;
   /** Needs PASV or PORT first. */
   transfers?: 'upload' | 'download';
-  /** It may run a hook that a shutdown should wait for, even if the client does not. */
+  /** The command may run a hook, which a shutdown must wait for even if the client has left. */
   mustFinish?: boolean;
   /** FEAT and HELP leave the command out for a login with none of these. Enforcing them is the core's job. */
   permissions?: readonly Permission[];
   /**
-   * A program that has replaced the handler of one of these knows nothing of this newer command. It is then switched
-   * off, so as not to be a way around that handler, or to promise what the handler will not do.
+   * The command is switched off if a program has replaced the handler of one of these verbs. That program does not know
+   * this newer command, which could bypass its handler or promise something that the handler does not do.
    */
   offIfReplaced?: readonly string[];
   isOffered?: (parts: Used) => boolean;

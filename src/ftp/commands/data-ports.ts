@@ -73,7 +73,7 @@ function activeMode(parse: (argument: string) => Endpoint): Command<Used>['run']
     const { address: named, port } = parse(argument);
     const { remoteAddress, settings } = parts.visitor;
     const { localAddress } = parts.control;
-    // A client that has not bound its data socket, as lftp does not on ::1, names no address of its own.
+    // lftp on ::1 does not bind its data socket, and so sends `::` in place of its own address.
     const address = named === '::' || settings.ignoreActiveAddress ? remoteAddress : named;
     const isClient = hostKey(address) === hostKey(remoteAddress);
     if (port < LOWEST_DATA_PORT) {

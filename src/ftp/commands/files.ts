@@ -21,7 +21,7 @@ export const fileCommands: Command<Used>[] = [
     feature: 'SIZE',
     async run({ files }, name) {
       const { isDirectory, size } = await files.examine(name);
-      // Players and PHP tell a folder from a file by this.
+      // Media players and PHP tell a folder from a file by whether SIZE fails.
       if (isDirectory) throw new Failure('is-a-folder');
       return reply(213, `${size}`);
     },
@@ -90,7 +90,10 @@ async function setTime({ files }: Used, argument: string): Promise<Reply> {
   return reply(213, `Modify=${stamp}; ${name}`);
 }
 
-/** Before MFMT, clients set a time with `MDTM time path`, some with their zone in minutes. A file really so named comes first. */
+/**
+ * Older clients set a time with `MDTM time path`, some with their zone in minutes. If a file has the whole argument as
+ * its name, the command asks for that file's time instead.
+ */
 async function getOrSetTime({ files, commands }: Used, argument: string): Promise<Outcome> {
   const [, stamp = '', zone = 0, name] = /^(\d{14}(?:\.\d+)?)([+-]\d{1,4})? (.+)$/s.exec(argument) ?? [];
   const time = parseTimestamp(stamp);

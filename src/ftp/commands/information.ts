@@ -49,7 +49,7 @@ function listFeatures(parts: Parts): Reply {
   const features = parts.commands
     .usable()
     .map(({ feature }) => (typeof feature === 'function' ? feature(parts) : feature));
-  // Clients that see UTF8 use it without asking, so it stays unsaid while another encoding is in force.
+  // Clients that see UTF8 in FEAT use it without asking, so it is left out while another encoding is in force.
   if (parts.parameters.spelling.readsUtf8) features.push('UTF8');
   const lines = features.filter((feature) => feature !== undefined).sort();
   return reply(

@@ -82,8 +82,8 @@ export function requireTlsForLogin(parts: Used): void {
 }
 
 /**
- * Sends the outcome of a check the moment that there is one, unless the program has replied by itself before that.
- * `username` is given for USER. Gives nothing to wait for if the check has ended already.
+ * Runs a login check and sends its outcome at once, unless the program has already replied by itself. `username` is
+ * given for USER. Returns a promise only if the check is still running.
  */
 function answer(
   { identity, parameters, replies }: Used,

@@ -22,7 +22,7 @@ export type TransferParts = Using<
 
 type Handler = (parts: TransferParts, argument: string, transfer: Transfer, restartAt: number) => Promise<Reply>;
 
-/** Gives a handler its transfer, and releases everything however that ends. */
+/** Wraps a handler: creates its transfer, and releases the data connection whether the handler succeeds or fails. */
 export function transferring(
   direction: 'upload' | 'download',
   handler: Handler,
@@ -62,7 +62,7 @@ function createTransfer({ parameters, settings, connection, identity, data }: Tr
   });
 }
 
-/** Always 150, never 125. */
+/** The preliminary reply is always 150, even where the data connection is open already and 125 would do. */
 export function announceTransfer({ replies, control }: TransferParts, transfer: Transfer, text: string): void {
   replies.send(reply(150, text));
   transfer.isAnnounced = true;

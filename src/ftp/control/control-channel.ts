@@ -32,7 +32,7 @@ export interface ControlListener {
 
 /** The control socket as a bounded queue of commands, before and after a TLS upgrade. */
 export class ControlChannel {
-  /** One set for all sockets, since closures would be a sixth of what an idle connection costs. */
+  /** All sockets share these handlers, because closures for each would add a sixth to an idle connection's memory. */
   private static readonly handlers: Handlers = {
     data(chunk) {
       this[CHANNEL]?.onData(chunk);
@@ -73,7 +73,7 @@ export class ControlChannel {
     return (this.knownLocalAddress ||= canonicalAddress(this.socket.localAddress ?? ''));
   }
 
-  /** Where the client believes the server to be. */
+  /** The address that the client connected to. Behind a proxy, that is the proxy's address. */
   get dialledAddress(): string {
     return this.arrival.proxiedAddress ?? this.localAddress;
   }
@@ -89,7 +89,7 @@ export class ControlChannel {
 
   take(): CommandLine | undefined {
     const line = this.queue[0];
-    // An emptied array would keep its storage.
+    // The last command gets a new array, because an array that is emptied by `shift` keeps its memory.
     if (this.queue.length > 1) this.queue.shift();
     else this.queue = [];
     if (this.isPaused) this.refill();
@@ -128,16 +128,22 @@ export class ControlChannel {
     });
   }
 
-  /** Tells a client that has closed, and so has answered our last reply with a reset, from one that has half-closed. */
+  /**
+   * Tells a client that has closed from one that has only half-closed. A closed client answers our last reply with a
+   * reset.
+   */
   async isGone(): Promise<boolean> {
     if (!this.socket.writable) return true;
     return this.socket.writableLength === 0 && (await probe(this.arrival.socket)) !== undefined;
   }
 
-  /** Asked when an upload's data has ended. A client that is killed ends that as cleanly as one that has finished. */
+  /**
+   * Call when an upload's data has ended. A killed client closes its data connection as cleanly as a finished one, so
+   * only the control connection tells them apart.
+   */
   async hasClientGone(): Promise<boolean> {
-    // The end of the control connection may be among the events that the loop has yet to deliver. Two turns, because a
-    // last command and the end behind it are read in separate ones.
+    // The event loop may not have delivered the end of the control connection yet. It needs two turns, because Node
+    // reads a last command and the end of the stream in separate turns.
     await new Promise((resolve) => setImmediate(() => setImmediate(resolve)));
     return this.socket.destroyed || (this.hasInputEnded && (await this.isGone()));
   }

@@ -7,7 +7,7 @@ import type { Parameters } from '../parameters';
 import { finalCode, formatReply, type Reply } from '../wire/reply';
 import type { ControlChannel } from './control-channel';
 
-/** Gets no code for a reply that is not final. */
+/** A watcher gets the code of a final reply, and undefined for a preliminary one. */
 type Watcher = (code: number | undefined) => void;
 const NO_WATCHERS: readonly Watcher[] = [];
 const REFUSAL = /^[45]/;
@@ -36,7 +36,7 @@ export class Replies {
     else this.send(reply);
   }
 
-  /** Through the connection, since programs replace `respond` to watch or change replies. */
+  /** Sends through `connection.respond`, because programs replace that method to watch or change replies. */
   sendText(text: string): void {
     const { visitor, control } = this.parts;
     if (control.isClosed) return;
@@ -48,7 +48,7 @@ export class Replies {
     }
   }
 
-  /** Where `respond` ends up. */
+  /** Writes to the socket. The built-in `respond` calls this. */
   write(text: string, callback?: (error?: Error | null) => void): void {
     const { visitor, control, parameters } = this.parts;
     if (!control.socket.writable) return;
@@ -58,7 +58,10 @@ export class Replies {
     if (this.watchers.length > 0) this.notify(finalCode(text));
   }
 
-  /** Tells of each reply, whoever sends it, and of the connection's end as if it were a 421. Returns the way to stop. */
+  /**
+   * Calls `watcher` for each reply, whoever sends it, and with 421 when the connection ends. Returns a function that
+   * stops it.
+   */
   watch(watcher: Watcher): () => void {
     const before = this.watchers;
     const after = (this.watchers = before.concat([watcher]));
@@ -82,7 +85,8 @@ export class Replies {
     visitor.connection.hasQuit = true;
     visitor.noteEnd(reply.code === 221 ? 'the client sent QUIT' : `the server replied "${formatReply(reply)}"`);
     this.send(reply);
-    // After QUIT the client has nothing more to send, so there is no need to wait for its side. TLS has to say goodbye.
+    // After QUIT the client sends nothing more, so a plain socket can close at once. A TLS socket must first send
+    // close_notify.
     this.endControl(reply.code === 221 && !control.isEncrypted && control.socket.writableLength === 0);
   }
 

@@ -47,7 +47,7 @@ export class Timers {
     else if (idleTimeout) this.idle = startTimer(idleTimeout, () => this.timeOut('Idle for too long.', IDLE));
   }
 
-  /** For a client that has stopped sending while a command runs. */
+  /** Starts checking whether a client that has half-closed during a command is still there. */
   watchSilentClient(): void {
     this.lastActivity = now();
     this.probe = setInterval(() => void this.checkOnSilentClient(), PROBE_INTERVAL_MS);
@@ -57,7 +57,7 @@ export class Timers {
     this.close ??= setTimeout(() => this.parts.control.socket.destroy(), patience);
   }
 
-  /** For a command that goes on after its client has gone. */
+  /** Limits the wait for a command that is still running after its client has gone. */
   awaitLastCommand(giveUp: () => void): void {
     this.idle = startTimer(this.parts.visitor.settings.stallTimeout, giveUp);
   }

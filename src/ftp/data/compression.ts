@@ -29,7 +29,7 @@ function badStream(cause?: unknown): FtpError {
   return new FtpError(451, 'The data is not one complete zlib stream, as MODE Z requires.', cause);
 }
 
-/** A stream that fails never calls back. */
+/** Also listens for failure, because a zlib stream that fails never calls the callback of `write`. */
 function written(stream: Deflate | Inflate, chunk: Buffer): Promise<void> {
   return new Promise((resolve) => {
     const done = (): void => {

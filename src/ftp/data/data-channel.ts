@@ -20,7 +20,7 @@ export interface PassiveOffer extends Pick<PortRequest, 'host' | 'range' | 'bind
   onUnused(port: number): void;
 }
 
-/** Where one client's next transfer will go, as PASV or PORT has set up, and the one that is running. */
+/** One client's data connections: the target that PASV or PORT has set up for the next transfer, and the running transfer. */
 export class DataChannel implements Owner {
   claims: readonly Claim[] = [];
   transfer?: Transfer;
@@ -37,7 +37,7 @@ export class DataChannel implements Owner {
     return this.passive !== undefined || this.target !== undefined;
   }
 
-  /** Gives the port. It is good for one transfer. */
+  /** Reserves a passive port for one transfer, and returns its number. */
   listen(offer: PassiveOffer): Eventually<number> {
     this.reset();
     const connection = new DataConnection(this.context, this.ports.fastUploads);
@@ -56,7 +56,7 @@ export class DataChannel implements Owner {
     return andThen(reserved, (claim) => this.adopt(claim, connection, offer));
   }
 
-  /** The target stays for later transfers. */
+  /** Sets the address for active mode. Unlike a passive port, it stays valid for later transfers. */
   dialTo(target: ActiveTarget): void {
     this.reset();
     this.target = target;
@@ -69,8 +69,8 @@ export class DataChannel implements Owner {
   }
 
   /**
-   * Ends a transfer's use of its connection. One that the client may still be reading or writing stays open for a
-   * while, since closing it could reset it. Only the latest stays, so they cannot pile up.
+   * Ends a transfer's use of its data connection. If the client may still be reading or writing, the socket stays open
+   * for a while, because closing it could cause a reset. Only the latest such socket is kept, so they cannot pile up.
    */
   endTransfer(transfer: Transfer): void {
     const { connection } = transfer;

@@ -41,7 +41,7 @@ export class DataConnection {
   private timer?: NodeJS.Timeout;
   private readonly arrival = deferred<Socket>();
 
-  /** With a target it dials when it is to be established. Without, it waits for `attach`. */
+  /** With a `target`, the connection is active, and dials when the transfer needs it. Otherwise it waits for `attach`. */
   constructor(
     private readonly context: DataContext,
     private readonly fastUploads: FastUploads,
@@ -100,7 +100,7 @@ export class DataConnection {
     }
   }
 
-  /** Once it is established. Throws if it cannot be used after all. */
+  /** Call after `establish`. Throws if the socket has closed, or its encryption is not what the settings demand. */
   stream(): DataStream {
     const { raw, handshake } = this;
     const { visitor, security } = this.context;
@@ -124,7 +124,10 @@ export class DataConnection {
     (this.handshake?.socket ?? this.raw)?.destroy();
   }
 
-  /** An uploader speaks first either way. A client that is to be sent something in clear says nothing at all. */
+  /**
+   * Waits to see whether the client starts TLS. An uploader always sends first. A client that expects a download in
+   * clear sends nothing, so that wait has a time limit.
+   */
   private async awaitFirstBytes(firstBytes: FirstBytes, direction: 'send' | 'receive'): Promise<void> {
     const { security } = this.context;
     const isGuess = security.protection === 'unstated' && direction === 'send';
@@ -148,7 +151,8 @@ export class DataConnection {
   private secure(raw: Socket): void {
     const { visitor, security } = this.context;
     if (this.handshake || !security.tls) return;
-    // Only a handshake waits for answers to small packets. Clear data ends with a close, which sends whatever is left.
+    // Nagle's algorithm would delay the handshake's small packets. Clear data needs no such setting, because the close
+    // flushes it.
     raw.setNoDelay();
     this.handshake = security.tls.secure(raw, 'data');
     this.handshake.done.then(() => (this.isSecured = true), ignore);

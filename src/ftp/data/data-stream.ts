@@ -35,7 +35,7 @@ export class DataStream {
     this.socket.on('close', (this.onClose = onClose));
   }
 
-  /** Waits until the kernel has the bytes, not just for room, which is what lets the source reuse its buffers. */
+  /** Resolves only when the kernel has taken the bytes, so that the source can reuse its buffers afterwards. */
   write(batch: Buffer[]): Promise<void> {
     const { socket } = this;
     return new Promise((resolve, reject) => {
@@ -50,7 +50,7 @@ export class DataStream {
     });
   }
 
-  /** Gives nothing if there is nothing to wait for. */
+  /** Ends the stream. Returns a promise only if the end has to be waited for. */
   finishSending(): Promise<void> | undefined {
     const { socket } = this;
     if (socket.destroyed) throw connectionLost(socket.errored);
@@ -84,7 +84,7 @@ export class DataStream {
     const error = await probe(raw);
     // EPIPE is a reset after a clean end. Under TLS it can also be a reset whose own error a write has used up.
     if (error && (tls !== undefined || errorCode(error) !== 'EPIPE')) throw connectionLost(error);
-    // Now, because some clients wait for this side to close before they look for the reply.
+    // The socket is closed now, because some clients wait for the server's close before they read the reply.
     tls?.releaseTickets();
     if (tls) socket.end();
     else socket.destroy();

@@ -10,7 +10,7 @@ const CHUNK_SIZE = 64 * 1024;
 const LARGE_BUFFER = 1024 * 1024;
 const MOST_FAST_UPLOADS = 8;
 
-/** A few of one server's uploads at a time may hold megabytes. Each of the others holds a few chunks. */
+/** Limits how many of a server's uploads may use megabytes of buffers at once. Every other upload holds only a few chunks. */
 export class FastUploads {
   private count = 0;
 
@@ -78,7 +78,7 @@ export class Intake extends Gatherer {
  * page faults than the reading does. No buffer ever serves another socket.
  */
 class BufferRing implements ReadTarget {
-  /** Those that still have chunks on their way, oldest first. */
+  /** The buffers whose chunks storage has not finished with, oldest first. */
   private readonly full: Buffer[] = [];
   private readonly free: Buffer[] = [];
   private current: Buffer = Buffer.allocUnsafeSlow(LARGE_BUFFER);
@@ -119,7 +119,7 @@ class BufferRing implements ReadTarget {
     this.full.length = 0;
   }
 
-  /** A program that has begun to listen may keep the chunks that it sees. */
+  /** Buffers cannot be reused once a program listens for `data` too, because it may keep the chunks that it sees. */
   private lookForOtherReader(): void {
     if (hasOtherReader(this.socket)) this.stopReusing();
   }

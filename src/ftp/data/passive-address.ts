@@ -54,7 +54,7 @@ async function lookUp(visitor: Visitor, name: string): Promise<string | undefine
 /** Passive ports are open where the control port is, unless the client is being sent to some other address. */
 export function passiveBindAddress(control: ControlChannel, announced: string | undefined): string | undefined {
   const isEverywhere = EVERY_INTERFACE.has(control.arrival.boundAddress);
-  // A proxy that was dialled at the announced address brings the data to where it brought the commands.
+  // If the announced address is the proxy's, the proxy forwards data to the same local address as it did the commands.
   const isElsewhere = announced !== undefined && ![control.localAddress, control.dialledAddress].includes(announced);
   return isEverywhere || isElsewhere ? undefined : control.localAddress || undefined;
 }

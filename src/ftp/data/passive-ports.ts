@@ -14,12 +14,12 @@ import { SpareListeners, type Listener } from './spare-listeners';
 
 const FIRST_UNPRIVILEGED_PORT = 1024;
 const RETRY_MS = 100;
-/** How long to wait for ports that only other programs hold. Sibling workers are waited for as long as clients are. */
+/** How long to wait when other programs hold every port. Ports of other cluster workers get the full timeout. */
 const FOREIGN_HOLD_MS = 1500;
 
 export interface PortRequest extends Claimant {
   range: PortRange | undefined;
-  /** Absent for every interface. */
+  /** The address to listen on, or undefined for every interface. */
   bindAddress: string | undefined;
   isCancelled(): boolean;
 }
@@ -136,7 +136,8 @@ export class PassivePorts {
         this.warn(`Passive port ${port} failed: ${error.message}`);
         reject(new FtpError(425, 'Cannot open a passive port.', error));
       });
-      // Exclusive, or a cluster would share the port and hand the connection to any of its workers.
+      // The listener is exclusive, because a cluster would otherwise share the port and hand the connection to any
+      // worker.
       server.listen({ port, host: bindAddress, exclusive: true }, () => {
         listener.port = (server.address() as AddressInfo).port;
         resolve(true);
@@ -170,7 +171,7 @@ export class PassivePorts {
       if (listener.isReusable && !this.claims.has(port)) this.spare.add(listener);
       else listener.server.close();
     }
-    // Nothing has come free, and waiters that woke each other to fail in turn would never let the event loop run.
+    // A failed listen frees no port. If it woke other waiters, they would fail and wake each other without end.
     if (couldNotListen || this.waiters.size === 0) return;
     for (const waiter of this.waiters) {
       if (waiter.wake && (waiter.host === host || host === ANY_HOST)) {
@@ -180,7 +181,7 @@ export class PassivePorts {
     }
   }
 
-  /** First come, first woken. The timer is for ports that come free in another process. */
+  /** Waiters are woken in the order of their arrival. The timer retries ports that another process may have released. */
   private waitForRelease(waiter: Waiter): Promise<void> {
     this.waiters.add(waiter);
     return new Promise((resolve) => {

@@ -4,12 +4,12 @@ import { startTimer } from '../../support/waiting';
 
 /** Stands for the address of a client that may connect from anywhere, and so needs a port to itself. */
 export const ANY_HOST = '*';
-/** After a client has gone, only a connection already on its way can come: this covers one lost SYN. */
+/** After a client has gone, only a connection that is already on its way can arrive. This time allows for one lost SYN. */
 const IN_FLIGHT_MS = 1500;
 
 /** One control connection. */
 export interface Owner {
-  /** Those that it is waiting on or has in quarantine, oldest first. Only `Claims` changes this. */
+  /** The claims that this connection is waiting on or has in quarantine, oldest first. Only `Claims` changes the list. */
   claims: readonly Claim[];
 }
 
@@ -66,9 +66,9 @@ export class Claim {
   }
 }
 
-/** Who is expected on which port. */
+/** Records which client address is expected on which passive port. */
 export class Claims {
-  /** At most one for each host. */
+  /** A port has at most one claim for each client address. */
   private readonly byPort = new Map<number, Claim[]>();
 
   constructor(
@@ -110,7 +110,7 @@ export class Claims {
     return this.byPort.get(port)?.find(({ claimant }) => claimant.host === host || claimant.host === ANY_HOST);
   }
 
-  /** Quarantine keeps the port open, so that it ends as soon as the late connection has come. */
+  /** A port in quarantine stays open, so that the late connection can arrive and end the quarantine early. */
   needsListener(port: number): boolean {
     return this.byPort.get(port)?.some(({ state }) => state !== 'orphaned') === true;
   }
@@ -119,7 +119,7 @@ export class Claims {
     for (const claim of owner.claims) claim.orphan();
   }
 
-  /** For a claim whose state has changed. */
+  /** Call when a claim's state has changed. */
   update(claim: Claim): void {
     const { port, state } = claim;
     const { host, owner } = claim.claimant;

@@ -6,17 +6,17 @@ const KEEP_MS = 1000;
 export interface Listener {
   server: Server;
   port: number;
-  /** Absent for every interface. */
+  /** The address that it listens on, or undefined for every interface. */
   bindAddress: string | undefined;
-  /** On a port that the system chose, and so worth keeping for the next transfer. */
+  /** Whether the system chose the port. Only such a listener is kept for the next transfer. */
   isReusable: boolean;
   /** False if another program has the port. */
   isListening: Promise<boolean>;
 }
 
 /**
- * Listeners between one transfer and the next. Each used port stays in TIME_WAIT for a minute, so a new one for every
- * transfer would use up the system's ports at a few hundred transfers a second.
+ * Keeps passive listeners open between transfers. Each used port stays in TIME_WAIT for a minute, so a new listener for
+ * every transfer would use up the system's ports at a few hundred transfers a second.
  */
 export class SpareListeners {
   /** Oldest first. */

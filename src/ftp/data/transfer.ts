@@ -30,14 +30,14 @@ export interface TransferSettings {
  * `abort`, which makes whatever is being awaited through `wait` reject.
  */
 export class Transfer {
-  /** Bytes of the file itself, whatever went over the wire. */
+  /** The bytes of the file, counted without compression or converted line ends. */
   bytes = 0;
   /** Whether the client has had its 150. */
   isAnnounced = false;
-  /** Whether the client had sent further commands before that, as a script does. */
+  /** Whether the client had sent further commands before the 150, as a script does. */
   isScripted = false;
   phase: 'preparing' | 'sending' | 'receiving' | 'committing' | 'done' = 'preparing';
-  /** Set for one that goes on when its client has gone. */
+  /** Set for an upload, which goes on when its client has gone. */
   upload?: { noteClientLeft(): void };
   /** Hears of each batch that has been sent. */
   download?: { count(bytes: number): void };
@@ -56,7 +56,7 @@ export class Transfer {
     });
   }
 
-  /** Once storage is committing, the outcome is storage's to decide, unless the abort is forced. */
+  /** Stops the transfer. Once storage is committing an upload, only a forced abort has any effect. */
   abort(reason: FtpError, force = false): void {
     if (this.failure || this.phase === 'done' || (this.phase === 'committing' && !force)) return;
     this.failure = reason;
@@ -79,7 +79,7 @@ export class Transfer {
     return true;
   }
 
-  /** One at a time. */
+  /** Waits for `work`, and rejects early if the transfer is aborted. Only one call may be pending at a time. */
   wait<Result>(work: Promise<Result>): Promise<Result> {
     return new Promise((resolve, reject) => {
       this.interrupt = reject;
@@ -131,7 +131,7 @@ export class Transfer {
     return this.wait(this.pump(batches, store, true));
   }
 
-  /** The point of no return of an upload. */
+  /** Marks the upload as complete. From here on, ABOR and a disconnect no longer stop it. */
   beginCommit(): void {
     if (this.failure) throw this.failure;
     this.phase = 'committing';

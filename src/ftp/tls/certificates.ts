@@ -1,7 +1,10 @@
 import type { SecureContext, TlsOptions } from 'node:tls';
 import { createContext } from './client-tls';
 
-/** TLS 1.3's limit. A session that has to be resumed must last as long as its control connection. */
+/**
+ * This is the longest lifetime that TLS 1.3 allows. A session that must be resumed has to last as long as its control
+ * connection.
+ */
 const LONGEST_SESSION_SECONDS = 7 * 24 * 3600;
 
 /** Builds the secure context once for each `tlsOptions` object, so that replacing the object replaces the certificate. */

@@ -21,7 +21,7 @@ export class FirstBytes {
   /** Resolves once there is a verdict. */
   async decideWithin(milliseconds: number): Promise<void> {
     if (!this.verdict && milliseconds > 0) await atMost(milliseconds, this.decided.promise);
-    // After a busy spell, the timer comes before bytes that have long been waiting.
+    // After the event loop has been busy, the timer can fire before bytes that have already arrived are delivered.
     if (!this.verdict) await nextTurn();
     this.onEnd();
   }
@@ -34,7 +34,7 @@ export class FirstBytes {
 
   private readonly onEnd = (): void => this.decide(this.received.length > 0 ? 'clear' : 'silent');
 
-  /** What a client sent before it ended, if that was too little to be put back. */
+  /** The bytes that a client sent just before it closed. They cannot be put back into a socket that has ended. */
   get leftOver(): Buffer | undefined {
     return this.received.length > 0 ? this.received : undefined;
   }

@@ -8,7 +8,7 @@ import { FtpError } from '../wire/reply';
 import type { Certificates } from './certificates';
 import { ClientTls, peerCertificate } from './client-tls';
 
-/** The least time that a client without PROT gets to start TLS on a data connection that it has nothing to send on. */
+/** A client that sent no PROT gets at least this long to start TLS on a download's data connection. */
 const HELLO_WAIT_MS = 1000;
 const OLD_TLS = /^ERR_SSL_(UNSUPPORTED_PROTOCOL|VERSION_TOO_LOW|NO_SHARED_CIPHER|NO_SUITABLE_SIGNATURE|LEGACY_SIGALG)/;
 const NOT_TLS = /^ERR_SSL_(WRONG_VERSION_NUMBER|UNKNOWN_PROTOCOL|HTTP_REQUEST|PACKET_LENGTH_TOO_LONG)/;
@@ -79,7 +79,7 @@ export class Security {
     connection.clientCertificate = certificate && { ...certificate, verified: socket.authorized };
     connection.secure = true;
     this.tls = tls;
-    // A slow device or a long line shows in the handshake, and needs as much longer on a data connection.
+    // A slow device or network makes the control handshake slow, and will need more time on data connections too.
     this.helloWait = HELLO_WAIT_MS + 2 * (now() - startedAt);
     this.forgetProtection();
     return true;

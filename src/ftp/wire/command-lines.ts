@@ -14,10 +14,11 @@ const LEADING_NOISE = /^(?:\xff[\xfb-\xfe][^]|[\xf0-\xff \t\r\0])+/;
 // Python's ftplib sends the whole ABOR line as urgent data, so it is the line feed that goes missing.
 const ABOR_WITHOUT_LINE_FEED = /^[\xf0-\xff]{0,8}ABOR\r/i;
 
-// Dropped in one step, since a flood of them would cost a turn of the loop below for every byte.
+// Blank lines are dropped in one step, because a flood of them would otherwise cost one turn of the loop for every
+// byte.
 const SHORT_BLANK_LINES = /^(?:[\xf0-\xff \t\r\0]{0,32}\n)+/;
 
-/** What nearly every line looks like. It needs none of the care above. */
+/** Nearly every line has this form, and can skip the handling of Telnet bytes and stray line ends. */
 const PLAIN_LINE = /^([A-Z]{3,4})(?: ([^\0\r\n]{0,4096}))?\r\n/;
 
 /** Cuts a byte stream into command lines. How the stream is split into chunks makes no difference. */

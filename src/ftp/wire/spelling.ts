@@ -4,8 +4,9 @@ const NOT_ASCII = /[\x80-\xff]/;
 const ODD_RUN_OF_FF = /(?<!\xff)(?:\xff\xff)*\xff(?!\xff)/;
 
 /**
- * How one client writes names as bytes. Besides the encoding there is Telnet, by whose rules the byte 0xFF is sent twice.
- * A few clients, such as lftp, follow them. A pair is taken that way until the client has shown that it does not.
+ * Converts between one client's bytes and names. Besides the encoding, it handles Telnet's rule that the byte 0xFF is
+ * sent twice, which only a few clients such as lftp follow. A pair counts as one letter until the client shows
+ * otherwise.
  */
 export class Spelling {
   codec: Codec;
@@ -36,7 +37,7 @@ export class Spelling {
     return this.codec.decode(meant);
   }
 
-  /** Both readings, if it is a guess which of them these bytes mean. */
+  /** Returns the name with and without Telnet's doubling, if it is still unknown which of them the client means. */
   readingsOf(bytes: string): { plain: string; doubled: string } | undefined {
     if (!this.configured || this.telnet === 'plain' || !bytes.includes('\xff') || ODD_RUN_OF_FF.test(bytes)) {
       return undefined;

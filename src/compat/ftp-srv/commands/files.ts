@@ -31,7 +31,8 @@ export const fileCommands: Command[] = [
     verb: 'SIZE',
     syntax: '<path>',
     feature: 'SIZE',
-    // Without a number, clients read a download to its end. They would take 0 at its word.
+    // An unknown size is not sent as 0, because clients would then download nothing. Without a number they read to the
+    // end.
     ...onFiles(550, async (request) => reply(213, `${(await examine(request)).size ?? 'The size is not known'}`)),
   },
   {

@@ -33,7 +33,7 @@ export const loginCommands: Command[] = [
       requireTlsForLogin(parts);
       if (parts.identity.login) return reply(202, 'Already logged in.');
       if (username === undefined) return reply(503, 'Send USER first.');
-      // Programs have never been given an empty password, and some would take it for a match.
+      // ftp-srv never passes an empty password to a program, and some programs would accept one.
       return password ? logIn(parts, username, password) : reply(501, 'PASS takes a password.');
     },
   },

@@ -1,4 +1,5 @@
-// ftp-srv's verbs and no others. A program knows nothing of a newer one, which could get round its lists or its methods.
+// The table has only ftp-srv's verbs. A program knows nothing of newer ones, which could bypass its lists or its
+// methods.
 import { recordFailure } from '../../../core/record-failure';
 import type { Command, Outcome, Parts } from '../../../ftp/commands/command';
 import { BUILT_IN_COMMANDS } from '../../../ftp/commands/table';

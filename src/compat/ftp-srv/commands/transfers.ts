@@ -9,7 +9,10 @@ import { Client } from '../client';
 import { asProgramError, Request } from '../request';
 import { failureOf, isUnsupported, notify, refusal } from './on-files';
 
-/** How long ftp-srv waits for a data connection. It then gives up, where we try the 150 that some clients wait for. */
+/**
+ * ftp-srv waits this long for a data connection, and then gives up. This server then sends the 150, which some clients
+ * wait for.
+ */
 const CONNECTION_WAIT_MS = 5000;
 
 type Handler = (request: Request, transfer: Transfer, start: number) => Promise<Reply>;

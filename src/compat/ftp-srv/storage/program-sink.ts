@@ -37,7 +37,7 @@ function isFlushing(stream: ProgramWritable): boolean {
 
 type Listener = (() => unknown) & { listener?: () => unknown };
 
-/** The whole of a function that can neither store a file nor end a stream. */
+/** Matches the source of a listener that only sets a flag, and so can neither store a file nor end a stream. */
 const ONLY_SETS_A_FLAG = /^(?:function ?\(\)|\(\) ?=>) ?\{\s*\w+ = true;?\s*\}$/;
 
 /** In Node and the libraries that mirror it, `finished` adds an `onclose`, and `pipeline` also one that sets a flag. */
@@ -100,7 +100,8 @@ export class ProgramSink implements Sink {
       const hasRoom = callsBack ? stream.write(chunk, this.onFlushed) : stream.write(chunk);
       if (hasRoom !== false) this.isFull = false;
     }
-    // Even after a failure, or the buffers could be filled anew while the system is still writing from them.
+    // This waits even after a failure, because the buffers must not be refilled while the system is still writing from
+    // them.
     while (this.borrowsBuffers && this.unflushedWrites > 0) await this.nextEvent();
     if (this.failure) throw this.failure;
   }
@@ -125,14 +126,15 @@ export class ProgramSink implements Sink {
     return Promise.resolve();
   }
 
-  /** Only the program knows what a broken upload has left. */
+  /** Does nothing, because only the program knows what a broken upload has left behind. */
   withdraw(): Promise<void> {
     return Promise.resolve();
   }
 
   /**
-   * From here on only the program may end the stream. A listener that has forgotten to cannot be told from one that is
-   * still storing the file, and a 226 would make the client delete its copy. `stallTimeout` limits the wait.
+   * Emits the made-up `close`, after which only the program may end the stream. The server cannot tell a listener that
+   * forgot `end()` from one that is still storing the file, and an early 226 would make the client delete its copy.
+   * `stallTimeout` limits the wait.
    */
   private async announceClose(): Promise<void> {
     const { stream } = this;
@@ -145,8 +147,8 @@ export class ProgramSink implements Sink {
   }
 
   /**
-   * The program's own listeners of `close`. `pipeline`, `finished` and `for await` listen too, and would take the event
-   * for a broken stream. They show themselves by an `onfinish`.
+   * Returns the program's own listeners of `close`. `pipeline`, `finished` and `for await` listen too, and would take
+   * the made-up event for a broken stream. They are recognised by their `onfinish` listener.
    */
   private closeListeners(): Listener[] {
     const { stream } = this;

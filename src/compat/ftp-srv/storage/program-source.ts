@@ -6,7 +6,7 @@ import { Gatherer } from '../../../support/gatherer';
 
 const MOST_BYTES_READ_AHEAD = 256 * 1024;
 
-/** An async `read` may give a stream whose last event has come and gone. */
+/** Throws if the stream has already ended or failed, as it may have by the time an async `read` returns it. */
 function requireAlive(stream: unknown): void {
   if (!(stream instanceof Readable) || !(stream.errored || stream.destroyed || stream.readableEnded)) return;
   stream.on('error', ignore);

@@ -9,7 +9,7 @@ import { sourceOf } from './program-source';
 /** One command, as the client has typed it. */
 export interface Typed {
   name: string;
-  /** What the core makes of `name`. */
+  /** The absolute path that the core has resolved `name` to. */
   readonly path: string;
   newName?: string;
   readonly newPath: string | undefined;
@@ -77,7 +77,7 @@ export class ProgramStorage implements Storage {
     return new ProgramInfo((await this.call('get', path)) as ProgramStats);
   }
 
-  /** Programs say that a file is missing with any error at all. */
+  /** Any error counts as a missing file, because programs use no particular error for that. */
   find(path: string): Promise<FileInfo | undefined> {
     return this.stat(path).catch(() => undefined);
   }
@@ -131,7 +131,7 @@ export class ProgramStorage implements Storage {
     return sink;
   }
 
-  /** Nothing can be asked ahead of the call itself. */
+  /** Does nothing, because a program's file system has no way to check a write before it happens. */
   checkWrite(): Promise<void> {
     return Promise.resolve();
   }

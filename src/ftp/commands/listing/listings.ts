@@ -71,7 +71,7 @@ export function selectFacts({ parameters }: Using<'parameters'>, list: string): 
   return reply(200, `MLST OPTS ${parameters.facts.map((fact) => `${fact};`).join('')}`.trimEnd());
 }
 
-/** Has the first batch ready before it resolves, so that storage that is down gets a plain refusal. */
+/** Reads the first batch of rows before it resolves, so that a failure of storage can still be a plain refusal. */
 async function prepareRows(directory: Directory, format: RowFormatter): Promise<AsyncGenerator<string[]>> {
   const formatSafely = (entries: Entry[]): ReturnType<RowFormatter> =>
     format(entries.map((entry) => (hasControlCharacter(entry.name) ? { ...entry, name: oneLine(entry.name) } : entry)));
@@ -122,7 +122,8 @@ export async function listOnControl(
       if (control.isClosed) return undefined;
     }
   } catch (error) {
-    // The code has been sent. Only a reply that never ends tells the client that the listing is incomplete.
+    // The reply's code has been sent already. Leaving the reply unfinished is the only way to show that rows are
+    // missing.
     recordFailure(visitor, error, 'STAT');
     replies.endControl();
     return undefined;

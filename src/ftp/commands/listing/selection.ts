@@ -10,7 +10,10 @@ type Used = Using<'files' | 'visitor'>;
 const LEADING_FLAGS = /^(?: *-\S*(?: |$))+/;
 
 export interface Selection extends Directory {
-  /** The folder as the client has typed it, with a slash at its end. In front of a name, it gives one that can be fetched. */
+  /**
+   * The folder as the client typed it, with a final slash. NLST puts it before each name, so that the name can be
+   * fetched.
+   */
   folder: string;
   /** The names are those that match a wildcard. */
   isMatches?: boolean;
