@@ -225,7 +225,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     const code = errorCode(error);
     if (code) this.hasClientGone = true;
     const isHangUp = code === 'ECONNRESET' || code === 'EPIPE';
-    const cause = mask(error.message.trimEnd(), visitor.secret);
+    const cause = mask(plainMessage(error), visitor.secret);
     const remedy = this.tlsState?.remedyFor(error);
     visitor.noteEnd(isHangUp ? 'the client reset the connection' : cause);
     visitor.log(
@@ -291,6 +291,12 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.host.onFinished();
     this.exit.onFinished();
   }
+}
+
+/** OpenSSL's messages bury the reason among addresses and source files. */
+function plainMessage(error: Error & { reason?: unknown }): string {
+  const isFromOpenSsl = errorCode(error)?.startsWith('ERR_SSL_') === true;
+  return isFromOpenSsl && typeof error.reason === 'string' ? error.reason : error.message.trimEnd();
 }
 
 function controlLost(): FtpError {

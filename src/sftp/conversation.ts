@@ -23,6 +23,8 @@ import { Workspace } from './workspace';
 /** In a drain, how long a client has after its last transfer to rename, date or examine the file. */
 const AFTERWORD_MS = 1000;
 const HEALTH_CHECK_MS = 500;
+const NO_LOGIN =
+  'An SFTP client left without offering a password or a key. It may not trust the host key, or may have no login that this server takes.';
 const WRONG_PORT =
   'This port serves SFTP. If the client is set to FTP or FTPS, choose SFTP in it, or give it the port for FTP.';
 /** How long a client that is cut off must have been silent for its last replies to have left. */
@@ -48,6 +50,7 @@ export class SftpConversation implements Conversation {
   private readonly channels = new Set<SftpChannel>();
   private workspace?: Workspace;
   private state: 'connected' | 'dropped' | 'left' | 'finished' = 'connected';
+  private hasTriedLogin = false;
   private loginTimer?: NodeJS.Timeout;
   /** Each progress starts these again. */
   private readonly quietTimers: (NodeJS.Timeout | undefined)[] = [];
@@ -77,6 +80,7 @@ export class SftpConversation implements Conversation {
             LogLevel.DEBUG,
             `SSH login request: ${request.method} for ${request.username.slice(0, 100)}`,
           );
+          if (request.method !== 'none') this.hasTriedLogin = true;
           logins.handle(request);
         },
         onChannel: (channel) => this.serve(channel),
@@ -231,8 +235,14 @@ export class SftpConversation implements Conversation {
   private explainDeparture(hadError: boolean): void {
     const { socket, visitor } = this;
     const isByClient = hadError || socket.readableEnded || socket.writableEnded;
+    const wasEnded = visitor.activity.reason !== undefined;
     visitor.noteEnd(isByClient ? 'the client disconnected' : 'the connection was cut');
-    if (this.transport.hasSpokenSsh || !(hadError || socket.readableEnded)) return;
+    if (this.transport.hasSpokenSsh) {
+      // Programs that collect host keys do this too, so it is no warning.
+      if (!this.hasTriedLogin && !wasEnded) visitor.log(LogLevel.INFO, NO_LOGIN);
+      return;
+    }
+    if (!(hadError || socket.readableEnded)) return;
     // An FTP client waits in silence for a greeting. A health check is silent too, but leaves at once.
     if (this.transport.hasInput || visitor.age > HEALTH_CHECK_MS)
       visitor.log(LogLevel.WARN, `A client left without speaking SSH. ${WRONG_PORT}`);

@@ -21,10 +21,10 @@ async function device(port, settings, then = ignore) {
   client.close();
 }
 
-function sshClient(port) {
+function sshClient(port, settings) {
   const client = new ssh2.Client().on('error', ignore);
   afterTest(() => client.destroy());
-  client.connect({ host: '127.0.0.1', port, username: 'user', password: 'secret' });
+  client.connect({ host: '127.0.0.1', port, username: 'user', password: 'secret', ...settings });
 }
 
 const TLS = ['--tls-self-signed'];
@@ -75,7 +75,7 @@ const MISTAKES = {
   'SSH to the port for implicit TLS': {
     flags: [...TLS, '--implicit-tls'],
     act: ({ port }) => sshClient(port),
-    says: /expects TLS from the first byte/,
+    says: /failed: [a-z ]+\. This port expects TLS from the first byte/,
   },
   'FTP to the SFTP port': {
     flags: ['--sftp-port', '0'],
@@ -157,6 +157,12 @@ describe("the command's default log", () => {
     await client.codes('SIZE a', 'MDTM a', 'CWD new', 'MKD new', 'CWD new', 'XYZ', 'QUIT');
     await server.prints(/closed after/);
     expect(warnings(server)).to.deep.equal([]);
+  });
+
+  it('tells of an SFTP client that refuses the host key', async () => {
+    const server = await start({ flags: ['--sftp-port', '0'] });
+    sshClient(server.portOf('sftp'), { hostVerifier: () => false });
+    await server.prints(/left without offering a password or a key\. It may not trust the host key/);
   });
 
   it('leaves out repeats, and still tells of another mistake', async () => {
