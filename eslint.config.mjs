@@ -3,18 +3,32 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import typescript from 'typescript-eslint';
 
-const PARTS = ['server', 'index', 'api', 'support', 'storage', 'core', 'ftp', 'sftp', 'compat', 'adapters', 'cli'];
+const PARTS = [
+  'server',
+  'index',
+  'api',
+  'support',
+  'storage',
+  'files',
+  'core',
+  'ftp',
+  'sftp',
+  'compat',
+  'adapters',
+  'cli',
+];
 
 /** What each part of the source may import, besides itself. */
 const LAYERS = {
   api: [],
   support: ['api'],
   storage: ['api', 'support'],
-  core: ['api', 'support', 'storage'],
-  ftp: ['api', 'support', 'storage', 'core'],
-  sftp: ['api', 'support', 'storage', 'core'],
-  compat: ['api', 'support', 'storage', 'core', 'ftp'],
-  adapters: ['api', 'support'],
+  files: ['api', 'support', 'storage', 'core'],
+  core: ['api', 'support', 'storage', 'files'],
+  ftp: ['api', 'support', 'core'],
+  sftp: ['api', 'support', 'core'],
+  compat: ['api', 'support', 'storage', 'files', 'core', 'ftp'],
+  adapters: ['api', 'support', 'storage'],
   cli: ['api', 'support', 'index', 'adapters'],
 };
 
@@ -27,6 +41,8 @@ const direction = {
     const check = ({ source }) => {
       const imported = source?.value?.startsWith('.') ? partOf(new URL(source.value, file)) : undefined;
       if (!PARTS.includes(imported) || imported === own || !LAYERS[own] || LAYERS[own].includes(imported)) return;
+      // A protocol reaches files through the session, and so neither storage nor the locks on names.
+      if (own.endsWith('ftp') && source.value.endsWith('/files/session')) return;
       // The command checks its users file with the rules that the library has for accounts.
       if (own === 'cli' && source.value.includes('/core/settings/')) return;
       context.report({ node: source, message: `${own} must not import ${imported}.` });
@@ -44,6 +60,13 @@ const FOREIGN_VALUES = {
 const LONG_LIVED_CLOSURES = {
   selector: "AssignmentExpression[left.type='MemberExpression'] > :function",
   message: 'V8 makes this function in the old heap, where it keeps a finished transfer alive. Name it first.',
+};
+
+const BEHIND_THE_SESSION = {
+  selector:
+    ':matches(MemberExpression[object.name=hub], MemberExpression[object.property.name=hub])' +
+    '[property.name=/^(names|history|backEnds)$/], MemberExpression[property.name=gate]',
+  message: 'A protocol reaches files only through the session.',
 };
 
 export default defineConfig(
@@ -82,9 +105,13 @@ export default defineConfig(
       'no-restricted-syntax': ['error', FOREIGN_VALUES],
     },
   },
-  { files: ['src/ftp/**/*.ts'], rules: { 'no-restricted-syntax': ['error', FOREIGN_VALUES, LONG_LIVED_CLOSURES] } },
   {
-    files: ['src/core/**/*.ts'],
+    files: ['src/ftp/**/*.ts'],
+    rules: { 'no-restricted-syntax': ['error', FOREIGN_VALUES, LONG_LIVED_CLOSURES, BEHIND_THE_SESSION] },
+  },
+  { files: ['src/sftp/**/*.ts'], rules: { 'no-restricted-syntax': ['error', FOREIGN_VALUES, BEHIND_THE_SESSION] } },
+  {
+    files: ['src/{core,files}/**/*.ts'],
     rules: {
       'no-restricted-syntax': [
         'error',

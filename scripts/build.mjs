@@ -14,7 +14,10 @@ const libraryEntries = sources.filter((file) => /^src\/(index|adapters\/[^/]+|co
 const programEntries = sources.filter((file) => file === 'src/cli/main.ts' || file.endsWith('.worker.ts'));
 
 /** What every entry point builds on. Split by who needs what, it would be many small files, and load slowly. */
-const ENGINE = { name: 'engine', test: /src[\\/](api|support|storage|core|ftp)[\\/](?!.*\.worker\.ts$)/ };
+const ENGINE = {
+  name: 'engine',
+  test: /src[\\/](api|support|storage|files|core|ftp)[\\/](?!object[\\/]|.*\.worker\.ts$)/,
+};
 
 /**
  * Old versions of Jest know no `node:` prefix, and a program bundled as an ES module has no `require`. So the output

@@ -1,9 +1,9 @@
 /// <reference types="node" preserve="true" />
 import type { BlobServiceClient, ContainerClient } from '@azure/storage-blob';
-import { AzureStore } from './object-store/azure-store';
+import { AzureStore } from '../storage/object/azure-store';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
-import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
-import type { ObjectFileSystemOptions } from './object-store/options';
+import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from '../storage/object/options';
+import type { ObjectFileSystemOptions } from '../storage/object/options';
 import { requirePeer } from '../support/peer';
 
 // Only the caller's client is used, but a missing package should be named here as it is by the other entry points.

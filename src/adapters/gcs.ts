@@ -1,11 +1,11 @@
 /// <reference types="node" preserve="true" />
 import type { Storage } from '@google-cloud/storage';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
-import { hasCredentials } from './object-store/gcs-credentials';
-import { GcsStore } from './object-store/gcs-store';
-import { CHUNK_UNIT } from './object-store/gcs-upload';
-import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
-import type { ObjectFileSystemOptions } from './object-store/options';
+import { hasCredentials } from '../storage/object/gcs-credentials';
+import { GcsStore } from '../storage/object/gcs-store';
+import { CHUNK_UNIT } from '../storage/object/gcs-upload';
+import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from '../storage/object/options';
+import type { ObjectFileSystemOptions } from '../storage/object/options';
 import { requirePeer } from '../support/peer';
 
 // Only the caller's client is used, but a missing package should be named here as it is by the other entry points.

@@ -1,9 +1,9 @@
 /// <reference types="node" preserve="true" />
 import type { S3Client } from '@aws-sdk/client-s3';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
-import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from './object-store/options';
-import type { ObjectFileSystemOptions } from './object-store/options';
-import { S3Store } from './object-store/s3-store';
+import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from '../storage/object/options';
+import type { ObjectFileSystemOptions } from '../storage/object/options';
+import { S3Store } from '../storage/object/s3-store';
 import { warnOfOldPeer } from '../support/peer-version';
 
 const SMALLEST_PART = 5 * MIB;

@@ -74,6 +74,10 @@ export interface TransferEvent<Own extends Account = Account> extends PathEvent<
   bytes: number;
   /** Milliseconds. */
   duration: number;
+  /** Where in the file this transfer began. It and `size` are absent where a custom `fs` would need another call. */
+  offset?: number;
+  /** The length of the file after this transfer. */
+  size?: number;
 }
 
 export interface UploadEvent<Own extends Account = Account> extends TransferEvent<Own> {
@@ -81,7 +85,10 @@ export interface UploadEvent<Own extends Account = Account> extends TransferEven
   confirmed: boolean;
 }
 
-export interface TransferProgressEvent<Own extends Account = Account> extends TransferEvent<Own> {
+export interface TransferProgressEvent<Own extends Account = Account> extends Omit<
+  TransferEvent<Own>,
+  'offset' | 'size'
+> {
   direction: 'upload' | 'download';
 }
 

@@ -1,12 +1,11 @@
 import { LogLevel } from '../api/options';
 import type { LogFields, ServerStats } from '../api/payloads';
 import type { FtpServer } from '../api/server';
-import { Habits } from '../storage/custom/habits';
-import { Disk } from '../storage/disk/disk-storage';
+import { History } from '../files/history';
+import { Names } from '../files/names';
+import { BackEnds } from '../storage/back-ends';
 import { RecentMap } from '../support/recent';
 import { Tally } from '../support/tally';
-import { Authorship } from './files/authorship';
-import { Claims } from './files/claims';
 import { isLogged, log } from './log';
 import { LoginThrottle } from './login/throttle';
 import { networkKey } from './network/addresses';
@@ -23,10 +22,11 @@ export class Hub {
   readonly policy: Policy;
   readonly peers: PeerFinder;
   readonly throttle: LoginThrottle;
-  readonly disk: Disk;
-  readonly habits = new Habits();
-  readonly claims = new Claims();
-  readonly authorship = new Authorship();
+  readonly backEnds: BackEnds;
+  readonly names = new Names();
+  readonly history = new History();
+  /** What has been set aside after the faults of hooks. */
+  readonly setAside = { files: 0, bytes: 0 };
   readonly misspellings = new AccountMisspellings((message) => log(this.server, LogLevel.ERROR, message));
   readonly loginsByName = new Tally();
   /** When each root on the disk was last seen to exist. */
@@ -57,7 +57,7 @@ export class Hub {
   ) {
     const { freeLoginFailures, loginFailureDelay } = settings;
     this.policy = new Policy(settings);
-    this.disk = new Disk(settings);
+    this.backEnds = new BackEnds(settings);
     this.peers = new PeerFinder(settings.trustedProxies, settings.handshakeTimeout, (message) =>
       this.warnSparingly(message),
     );

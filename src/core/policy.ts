@@ -1,6 +1,6 @@
 import { PERMISSIONS, type Permission, type Permissions } from '../api/account';
 import type { Account, UploadLimit } from '../api/server';
-import { isTemporary } from '../storage/temporary';
+import { isHidden } from '../storage/hidden-names';
 
 const ALL_BUT_CHMOD = PERMISSIONS.filter((permission) => permission !== 'chmod');
 const PRESETS: Record<Extract<Permissions, string>, readonly Permission[]> = {
@@ -59,7 +59,7 @@ export class Policy {
   }
 
   hides(path: string): boolean {
-    return isTemporary(path) || this.deniedPaths.some((isDenied) => isDenied(path));
+    return isHidden(path) || this.deniedPaths.some((isDenied) => isDenied(path));
   }
 
   /** Whether a file under this name is still to be renamed. `byDefault` holds where `partialNames` is not set. */

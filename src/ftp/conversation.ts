@@ -1,7 +1,7 @@
 import { LogLevel } from '../api/options';
 import type { FtpConnection } from '../api/server';
 import { Connection } from '../core/connection';
-import type { UserFiles } from '../core/files/user-files';
+import type { FileSession } from '../files/session';
 import { SHUTDOWN } from '../core/closing-line';
 import { LAST_REPLY_MS, SHUTTING_DOWN, type Arrival, type Conversation, type Exit } from '../core/front-end';
 import type { Hub } from '../core/hub';
@@ -26,6 +26,8 @@ import { Parameters } from './parameters';
 import type { Certificates } from './tls/certificates';
 import { Security } from './tls/security';
 import { FtpError, notLoggedIn, reply, type Reply } from './wire/reply';
+
+const RENAME_GRACE_MS = 1000;
 
 /** What the FTP clients of one server share. */
 export interface FtpHost {
@@ -57,6 +59,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   private stage: 'new' | 'greeted' | 'finished' = 'new';
   /** Why the connection is to be closed once no command is running. */
   private closingReason?: string;
+  private renameGrace?: 'running' | 'over';
   /** The client or the network has ended the connection, and not the server or the program. */
   private hasClientGone = false;
 
@@ -77,7 +80,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.timers = new Timers(this);
   }
 
-  get files(): UserFiles {
+  get files(): FileSession {
     if (!this.identity.login) throw notLoggedIn();
     return this.identity.login.files;
   }
@@ -99,7 +102,19 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   get acceptsCommands(): boolean {
-    return this.stage === 'greeted' && !this.closingReason && !this.connection.hasQuit && this.control.socket.writable;
+    return (
+      this.stage === 'greeted' &&
+      (!this.closingReason || this.mayStillRename) &&
+      !this.connection.hasQuit &&
+      this.control.socket.writable
+    );
+  }
+
+  /** During a shutdown, a partial file that has just been finished would never be announced without its rename. */
+  private get mayStillRename(): boolean {
+    if (this.closingReason !== SHUTTING_DOWN || this.renameGrace === 'over') return false;
+    const isTransferNext = this.host.table.get(this.control.queue[0]?.verb ?? '')?.transfers !== undefined;
+    return !isTransferNext && this.identity.login?.files.awaitsRename === true;
   }
 
   start(): void {
@@ -213,7 +228,10 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.visitor.secret = '';
     if (control.isClosed) this.finish();
     if (this.stage !== 'greeted') return;
-    if ((this.closingReason || control.hasInputEnded) && control.socket.writable && !this.connection.hasQuit) {
+    if (this.mayStillRename && !control.hasInputEnded) {
+      if (!this.renameGrace) this.timers.after(RENAME_GRACE_MS, () => this.endRenameGrace());
+      this.renameGrace = 'running';
+    } else if ((this.closingReason || control.hasInputEnded) && control.socket.writable && !this.connection.hasQuit) {
       if (this.closingReason) replies.hangUp(reply(421, this.closingReason));
       else replies.endControl();
     }
@@ -256,6 +274,11 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     if (this.commands.mustFinish && !transfer) this.timers.awaitLastCommand(() => this.finish());
     else if (!transfer) this.finish();
     visitor.announceDeparture(hadError);
+  }
+
+  private endRenameGrace(): void {
+    this.renameGrace = 'over';
+    if (!this.commands.isBusy) this.onIdle();
   }
 
   private hangUp(reason: string): void {

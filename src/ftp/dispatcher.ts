@@ -1,5 +1,5 @@
 import { LogLevel } from '../api/options';
-import { recordFailedUpload } from '../core/files/upload';
+import { recordFailedUpload } from '../files/session';
 import { Failure } from '../core/failure';
 import { setImmediate } from '../support/clock';
 import { isThenable } from '../support/errors';

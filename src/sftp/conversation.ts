@@ -252,7 +252,6 @@ export class SftpConversation implements Conversation {
     if (this.state !== 'left' || this.channels.size > 0) return;
     this.state = 'finished';
     for (const timer of this.quietTimers.splice(0)) clearTimeout(timer);
-    this.workspace?.metadata.created.clear();
     this.identity.login?.close();
     this.exit.onFinished();
   }

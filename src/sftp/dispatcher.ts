@@ -1,6 +1,6 @@
 import { LogLevel } from '../api/options';
 import { Failure, interruption } from '../core/failure';
-import { recordFailedUpload } from '../core/files/upload';
+import { recordFailedUpload } from '../files/session';
 import { FEWEST_HANDLES, MOST_DATA_BYTES, MOST_HANDLES } from './bounds';
 import type { Responder } from './channel';
 import { describeRequest } from './describe-request';
@@ -36,7 +36,7 @@ export class Dispatcher implements Responder {
 
   async respond(request: Request): Promise<Buffer> {
     const { id } = request;
-    const { visitor } = this.workspace.login.scope;
+    const { visitor } = this.workspace.login;
     // A CLOSE forgets its handle, so the path is looked up first.
     const handlePath = 'handle' in request ? this.byNumber.get(request.handle)?.path : undefined;
     let reply: Buffer;
@@ -92,7 +92,7 @@ export class Dispatcher implements Responder {
 
   private usePath(request: PathRequest, id: number): Promise<Buffer | undefined> {
     const { workspace } = this;
-    const { visitor } = workspace.login.scope;
+    const { visitor } = workspace.login;
     const path = this.pathOf(request);
     const newPath = 'newPath' in request ? workspace.pathOf(request.newPath) : path;
     if (visitor.logs(LogLevel.DEBUG)) visitor.log(LogLevel.DEBUG, `SFTP request: ${request.type} ${path}`);
@@ -119,7 +119,6 @@ export class Dispatcher implements Responder {
   ): Promise<Buffer | undefined> {
     const { workspace } = this;
     const { names, login, rules } = workspace;
-    const { created } = workspace.metadata;
     switch (request.type) {
       case 'open':
         return handleReply(id, await this.openFile(path, request.flags, request.changes));
@@ -135,17 +134,16 @@ export class Dispatcher implements Responder {
         break;
       case 'mkdir':
         rules.require('make a folder');
-        created.add(await login.files.makeFolder(path));
+        await login.files.makeFolder(path);
         break;
       case 'rmdir':
         rules.require('remove a folder');
-        created.remove(await login.files.removeFolder(path));
+        await login.files.removeFolder(path);
         break;
       case 'remove':
         rules.require('delete');
         this.requireClosed(path);
         await login.files.removeFile(path);
-        created.remove(path);
         break;
       case 'rename':
       case 'posix-rename': {
@@ -153,10 +151,7 @@ export class Dispatcher implements Responder {
         rules.require('rename to');
         for (const end of [path, newPath]) this.requireClosed(end);
         const renameTo = await login.files.rename(path);
-        const isOwn = created.isOwn(path);
         await renameTo(newPath, { mustBeNew: request.type === 'rename' });
-        for (const end of [path, newPath]) created.remove(end);
-        if (isOwn) created.add(newPath);
       }
     }
     return undefined;
@@ -258,9 +253,7 @@ export class Dispatcher implements Responder {
     } finally {
       this.forget(handle);
     }
-    if (!(handle instanceof UploadHandle)) return;
-    if (handle.hasBegun) metadata.created.add(handle.path);
-    await metadata.changeIfPossible(handle.path, handle.wishes);
+    if (handle instanceof UploadHandle) await metadata.changeIfPossible(handle.path, handle.wishes);
   }
 
   private async abort(handle: Handle): Promise<void> {
@@ -290,8 +283,8 @@ export class Dispatcher implements Responder {
   }
 
   private refuseUpload(path: string, reason: unknown): Failure {
-    const { scope, username } = this.workspace.login;
-    return recordFailedUpload(scope.visitor, username, path, reason);
+    const { visitor, username } = this.workspace.login;
+    return recordFailedUpload(visitor, username, path, reason);
   }
 }
 

@@ -2,7 +2,6 @@ import { Failure } from '../core/failure';
 import type { Login } from '../core/login/login';
 import { ignore } from '../support/errors';
 import type { CommandRules } from './command-rules';
-import { Creations } from './creations';
 import type { InboxFolders } from './inbox-folders';
 import type { Attributes, Changes } from './wire/attributes';
 
@@ -13,15 +12,11 @@ const BARE_FOLDER: Attributes = { isDirectory: true, size: 0, mode: 0o755, modif
  * so what the connection has just created is treated more gently than the rest.
  */
 export class Metadata {
-  readonly created: Creations;
-
   constructor(
     private readonly login: Login,
     private readonly rules: CommandRules,
     private readonly inboxFolders: InboxFolders,
-  ) {
-    this.created = new Creations(login.scope);
-  }
+  ) {}
 
   async examine(path: string): Promise<Attributes> {
     const { files, policy } = this.login;
@@ -37,7 +32,7 @@ export class Metadata {
     const found = await files.peek(path);
     if (!found) throw new Failure('missing');
     if (found.isDirectory) return BARE_FOLDER;
-    if (this.created.isOwn(path)) return found;
+    if (files.ownership(path) === 'own') return found;
     this.rules.require('examine');
     return files.examine(path);
   }
@@ -47,7 +42,7 @@ export class Metadata {
     if (size !== undefined && size !== (await this.examine(path)).size) {
       throw new Failure('unsupported', { message: 'A size can only be set on a file that is open for writing.' });
     }
-    if (this.created.has(path)) return this.changeIfPossible(path, { mode, modified });
+    if (files.ownership(path)) return this.changeIfPossible(path, { mode, modified });
     if (mode !== undefined) {
       this.rules.require('set a mode');
       await files.setMode(path, mode);
@@ -58,18 +53,15 @@ export class Metadata {
     }
   }
 
-  async changeIfPossible(path: string, changes: Changes): Promise<void> {
-    if (changes.mode === undefined && changes.modified === undefined) return;
-    await this.created.unlessTaken(path, () => this.tryToChange(path, changes)).catch(ignore);
-  }
-
-  /** The core logs each failure. What is sure to be refused is not tried, or every upload would leave a warning. */
-  private async tryToChange(path: string, { mode, modified }: Changes): Promise<void> {
+  /** The session logs each failure. What is sure to be refused is not tried, or every upload would leave a warning. */
+  async changeIfPossible(path: string, { mode, modified }: Changes): Promise<void> {
+    if (mode === undefined && modified === undefined) return;
     const { files, policy } = this.login;
-    if (modified !== undefined && files.canSetModified && this.rules.allows('set a time')) {
+    const { canSetModified, canSetMode } = files.traitsAt(path);
+    if (modified !== undefined && canSetModified && this.rules.allows('set a time')) {
       await files.setModified(path, new Date(modified)).catch(ignore);
     }
-    if (mode !== undefined && files.canSetMode && policy.permissions.has('chmod') && this.rules.allows('set a mode')) {
+    if (mode !== undefined && canSetMode && policy.permissions.has('chmod') && this.rules.allows('set a mode')) {
       await files.setMode(path, mode).catch(ignore);
     }
   }

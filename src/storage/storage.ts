@@ -1,9 +1,15 @@
 import type { Batches } from '../support/batches';
 import { errorCode, toError } from '../support/errors';
 
-export interface FileInfo {
-  isDirectory: boolean;
+/** Tells a file from any other that has its name later. */
+export interface Version {
   size: number;
+  /** Device, inode and time on a disk, the time in a custom file system, and the id of the write in an object store. */
+  tag?: string;
+}
+
+export interface FileInfo extends Version {
+  isDirectory: boolean;
   /** Permission bits only. */
   mode: number;
   /** Milliseconds since the epoch. */
@@ -64,66 +70,70 @@ export interface Source {
   close(): void;
 }
 
-export interface Sink {
+export interface Appetite {
   /** It is done with the buffers when `write` resolves, and is faster with large ones. */
   readonly borrowsBuffers?: boolean;
   /** Whether it writes many chunks faster at once than one by one. */
   readonly likesBatches?: boolean;
+}
+
+/** A back end's file that is open for writing. Only a `Draft` uses it. */
+export interface Sink extends Appetite {
+  /** How to reach the file, if not by the path that was opened. */
+  location?: { entries: Entries; path: string };
+  /** Where an append begins, if that is known without another call. */
+  offset?: number;
+  /** Set by `close` or `abort`, if it is known without another call or the request has `needsVersion`. */
+  version?: Version;
   /** One call at a time. The sink may keep the buffers, unless it `borrowsBuffers`. */
   write(batch: Buffer[]): Promise<void>;
   /** Makes what has been written so far survive a power cut, and the name too once it is committed. */
   flush?(): Promise<void>;
   /** Resolves once the last byte is stored. */
-  commit(): Promise<void>;
-  /** After the commit of a staged, exclusive write has found its name taken: tries another name in that folder. */
-  commitAs?(name: string): Promise<void>;
-  /** After the commit of a revocable write: lets go of the file that it has replaced. */
-  keep?(): Promise<void>;
-  /**
-   * Rejects only if something is left behind. Safe while a write or the commit is under way. Between `commit` and `keep`,
-   * it puts the old file back.
-   */
+  close(): Promise<void>;
+  /** The last step of a commit, when the file has its name. */
+  afterCommit?(length: number): Promise<void>;
+  /** Rejects only if something is left behind. Safe while a write or `close` is under way. */
   abort(reason: Error): Promise<void>;
-  /** After `abort` of an exclusive or revocable write: removes whatever it has put under the final name. */
-  withdraw(): Promise<void>;
 }
 
-export type Appetite = Pick<Sink, 'borrowsBuffers' | 'likesBatches'>;
+/** `create` fails with EEXIST rather than touch a file. `resume` keeps `start` bytes of the file, and writes from there. */
+export type WriteMethod = 'create' | 'replace' | 'append' | 'resume';
 
-export interface WriteMode {
-  append: boolean;
-  /** Keep this many bytes of the existing file, and write from there. */
+export interface WriteRequest {
+  method: WriteMethod;
   start: number;
-  /** Fail with EEXIST rather than touch an existing file. */
-  exclusive: boolean;
-  /** Write under a temporary name, if the storage allows that. An append never does. */
-  staged: boolean;
-  /** The upload may be taken back after its commit. */
-  revocable: boolean;
+  isStaged?: boolean;
+  /** The commit of a staged write keeps the old file under a hidden name. */
+  keepsOld?: boolean;
+  /** The draft sets this for a staged write: the bytes go to a new file of this name, in the same folder. */
+  hiddenName?: string;
+  needsVersion?: boolean;
+  /** The file must survive a power cut, even without `fsyncUploads`. */
+  flushes?: boolean;
   /** The client has just been told the file's size, so `stat` is known to be harmless. */
   wasExamined?: boolean;
-  onLateError?: (error: Error) => void;
-}
-
-/** A file that has lost its name to another, and waits under a hidden one. */
-export interface Replacement {
-  keep(): Promise<void>;
-  undo(): Promise<void>;
+  /** Hears of a failure that no call is waiting for. It may come after the commit. */
+  onError?: (error: Error) => void;
 }
 
 /** What kinds of storage differ in. */
 export interface Traits {
-  canSetModified: boolean;
-  canChmod: boolean;
-  canAppend: boolean;
-  /** It accepts temporary names, so a write can be `staged`. */
-  canStage: boolean;
+  canSetModified?: boolean;
+  canChmod?: boolean;
+  canAppend?: boolean;
+  /** It has the method `resume`, which without any bytes cuts a file short. */
+  canResume?: boolean;
+  /** It has the method `create`. Without it, that is the same as `replace`. */
+  canCreate?: boolean;
+  /** It accepts hidden names, so a write can be staged. Such storage behaves as a disk does. */
+  canStage?: boolean;
   /** Every write changes nothing until its commit, as in an object store. */
-  isAtomic: boolean;
+  isAtomic?: boolean;
   /** It hands each upload on, and holds no files. */
-  keepsNothing: boolean;
-  /** `write` touches nothing yet, so it need not wait for the client's bytes to be on their way. */
-  opensLazily: boolean;
+  keepsNothing?: boolean;
+  /** `open` touches nothing yet, so it need not wait for the client's bytes to be on their way. */
+  opensLazily?: boolean;
 }
 
 export interface StorageOptions {
@@ -131,68 +141,49 @@ export interface StorageOptions {
   fsyncUploads: boolean;
 }
 
-/** One login's files. Every path is absolute below the root, with forward slashes, and every failure a StorageError. */
-export interface Storage {
-  readonly traits: Traits;
-  /** Creates the root and its parents, unless they are there. */
-  makeRoot(): Promise<void>;
-  stat(path: string): Promise<FileInfo>;
-  /** Like `stat`, but gives nothing when it is certain that there is no such file. */
+/** The calls on names that staging needs. */
+export interface Entries {
+  /** Gives nothing when it is certain that there is no such file. */
   find(path: string): Promise<FileInfo | undefined>;
-  list(path: string): Promise<Directory>;
-  mkdir(path: string): Promise<void>;
-  rmdir(path: string): Promise<void>;
-  unlink(path: string): Promise<void>;
+  /** For storage whose `find` gives no tag. */
+  findVersion?(path: string): Promise<Version | undefined>;
   rename(from: string, to: string): Promise<void>;
-  /** Renames a file, and keeps the one that it replaces, if there is one and the storage `canStage`. */
-  replace(from: string, to: string): Promise<Replacement | undefined>;
-  setModified(path: string, time: Date): Promise<void>;
-  chmod(path: string, mode: number): Promise<void>;
-  read(path: string, start: number): Promise<Source>;
-  /** A string stays one. */
-  readFile(path: string): Promise<Buffer | string>;
-  /** Rejects if `write` is sure to, and changes nothing. */
-  checkWrite(path: string, mode: WriteMode): Promise<void>;
-  write(path: string, mode: WriteMode): Promise<Sink>;
-  /** Like `write`, for a sink that hands the file over in one piece. */
-  writeWhole(path: string, mode: WriteMode): Promise<Sink>;
+  unlink(path: string): Promise<void>;
+  link?(from: string, to: string): Promise<void>;
 }
 
-export function childPath(directory: string, name: string): string {
-  return directory === '/' ? `/${name}` : `${directory}/${name}`;
+/** The files below one root. Every path is absolute, with forward slashes, and every failure a StorageError. */
+export interface Storage extends Entries {
+  readonly traits: Traits;
+  /** For storage that several `fs` objects lead to: what they have in common, and the one spelling of a path there. */
+  identify?(path: string): { home: object; key: string };
+  stat(path: string): Promise<FileInfo>;
+  /** With `foldersOnly`, it leaves out those names that it knows to be files. */
+  list(path: string, foldersOnly?: boolean): Promise<Directory>;
+  mkdir(path: string): Promise<void>;
+  rmdir(path: string): Promise<void>;
+  setModified?(path: string, time: Date): Promise<void>;
+  chmod?(path: string, mode: number): Promise<void>;
+  read(path: string, start: number): Promise<Source>;
+  /** Rejects if `open` is sure to, and changes nothing. */
+  checkWrite(path: string, request: WriteRequest): Promise<void>;
+  open(path: string, request: WriteRequest): Promise<Sink>;
+  /** These two are for storage that has calls of its own for whole files. Listeners get text as text, as in nodeftpd. */
+  readFile?(path: string): Promise<Buffer | string>;
+  writeFile?(path: string, request: WriteRequest, data: Buffer): Promise<Sink>;
+}
+
+export async function hasVersion(entries: Entries, path: string, { size, tag }: Version): Promise<boolean> {
+  const found = await (entries.findVersion ? entries.findVersion(path) : entries.find(path));
+  return found?.size === size && (tag === undefined || found.tag === tag);
 }
 
 export function offsetPastEnd(): StorageError {
   return new StorageError('EOFFSET', 'The restart position is past the end of the file');
 }
 
-/** The same storage with some members replaced. */
-export function overriding(storage: Storage, changes: Partial<Storage>): Storage {
-  return Object.create(storage, Object.getOwnPropertyDescriptors(changes)) as Storage;
-}
-
-/** Ends after this many bytes. */
-export async function* takeBytes(batches: Batches, count: number): AsyncGenerator<Buffer[]> {
-  let remaining = count;
-  for await (const batch of batches) {
-    yield batch.map((chunk) => {
-      const taken = chunk.subarray(0, remaining);
-      remaining -= taken.length;
-      return taken;
-    });
-    if (remaining === 0) return;
-  }
-}
-
-/** Drops the first bytes, for sources that cannot seek. */
-export async function* skipBytes(batches: Batches, count: number): AsyncGenerator<Buffer[]> {
-  let remaining = count;
-  for await (const batch of batches) {
-    yield batch.flatMap((chunk) => {
-      const skipped = Math.min(remaining, chunk.length);
-      remaining -= skipped;
-      return skipped < chunk.length ? [chunk.subarray(skipped)] : [];
-    });
-  }
-  if (remaining > 0) throw offsetPastEnd();
+/** For storage that has said what it cannot do. */
+export function requireMethod({ canAppend, canResume }: Traits, { method }: WriteRequest): void {
+  if (method === 'append' && !canAppend) throw new StorageError('ENOSYS', 'The file system cannot append');
+  if (method === 'resume' && !canResume) throw new StorageError('ESPIPE', 'The file system cannot resume an upload');
 }

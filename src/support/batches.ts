@@ -33,3 +33,16 @@ export async function collect(batches: Batches): Promise<Buffer> {
   for await (const batch of batches) copies.push(Buffer.concat(batch));
   return Buffer.concat(copies);
 }
+
+/** Ends after this many bytes. */
+export async function* takeBytes(batches: Batches, count: number): AsyncGenerator<Buffer[]> {
+  let remaining = count;
+  for await (const batch of batches) {
+    yield batch.map((chunk) => {
+      const taken = chunk.subarray(0, remaining);
+      remaining -= taken.length;
+      return taken;
+    });
+    if (remaining === 0) return;
+  }
+}

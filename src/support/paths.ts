@@ -22,3 +22,16 @@ export function isWithin(folder: string, path: string): boolean {
 export function foldName(name: string): string {
   return name.normalize().toLowerCase().toUpperCase().toLowerCase().normalize();
 }
+
+export function childPath(folder: string, name: string): string {
+  return folder === '/' ? `/${name}` : `${folder}/${name}`;
+}
+
+/** The path of another name in the same folder. */
+export function siblingPath(path: string, name: string): string {
+  return path.slice(0, path.length - nativePath.basename(path).length) + name;
+}
+
+export function isBelow(folder: string, path: string): boolean {
+  return path.startsWith(`${folder}/`);
+}

@@ -4,7 +4,7 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { formatPassive, parseExtendedPort, parsePort } from '../../build/ftp/wire/addresses.js';
 import { LineReader } from '../../build/ftp/wire/command-lines.js';
-import { resolvePath } from '../../build/core/files/paths.js';
+import { resolvePath } from '../../build/core/client-paths.js';
 import { parseProxyHeader } from '../../build/core/network/proxy-header.js';
 import { FtpError } from '../../build/ftp/wire/reply.js';
 import { wildcardMatcher } from '../../build/ftp/wire/wildcard.js';

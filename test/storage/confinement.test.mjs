@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
-import { resolvePath } from '../../build/core/files/paths.js';
+import { resolvePath } from '../../build/core/client-paths.js';
 import { itOnPosix } from '../support/platform.mjs';
 import { scratchFolder, serve } from '../support/servers.mjs';
 

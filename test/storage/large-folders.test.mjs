@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { expect } from 'chai';
-import { describeInBatches } from '../../build/core/files/listing.js';
+import { describeInBatches } from '../../build/files/listing.js';
 import { LargeFolders } from '../../build/storage/large-folders.js';
 import { serve } from '../support/servers.mjs';
 

@@ -6,6 +6,7 @@ import path from 'node:path';
 import { expect } from 'chai';
 import { Disk } from '../../build/storage/disk/disk-storage.js';
 import { JobRunner } from '../../build/storage/disk/job-runner.js';
+import { Draft } from '../../build/storage/draft.js';
 import { collect } from '../../build/support/batches.js';
 import { afterTest } from '../support/clean-up.mjs';
 import { IS_WINDOWS, itOnPosix } from '../support/platform.mjs';
@@ -13,7 +14,7 @@ import { PROJECT, startNode } from '../support/processes.mjs';
 import { scratchFolder, until } from '../support/servers.mjs';
 
 const WORKER = path.join(PROJECT, 'dist/storage/disk/disk.worker.js');
-const MODE = { append: false, start: 0, exclusive: false, staged: false, revocable: false };
+const MODE = { method: 'replace', start: 0 };
 /** Windows gets no worker thread. */
 const describeOnPosix = IS_WINDOWS ? describe.skip : describe;
 
@@ -55,7 +56,7 @@ async function read(storage, name, start = 0) {
 }
 
 async function write(storage, name, batch, mode) {
-  const sink = await storage.write(name, { ...MODE, ...mode });
+  const sink = await Draft.open(storage, name, { ...MODE, ...mode });
   await sink.write(batch);
   await sink.commit();
 }
@@ -89,11 +90,11 @@ for (const [where, setUp] of Object.entries({
       await write(storage, '/file', [Buffer.from('a long'), Buffer.from('.. text..').subarray(2, 7)]);
       expect(contents()).to.equal('a long text');
       await write(storage, '/file', [Buffer.from('short')]);
-      await write(storage, '/file', [Buffer.from('er')], { append: true });
+      await write(storage, '/file', [Buffer.from('er')], { method: 'append' });
       expect(contents()).to.equal('shorter');
-      await write(storage, '/file', [Buffer.from('new')], { staged: true });
+      await write(storage, '/file', [Buffer.from('new')], { isStaged: true });
       expect([contents(), fs.readdirSync(root)]).to.deep.equal(['new', ['file']]);
-      expect((await failureOf(write(storage, '/file', [], { exclusive: true }))).code).to.equal('EEXIST');
+      expect((await failureOf(write(storage, '/file', [], { method: 'create' }))).code).to.equal('EEXIST');
     });
 
     itOnPosix('follow no link out of the root', async () => {
@@ -110,7 +111,7 @@ for (const [where, setUp] of Object.entries({
       const directory = await storage.list('/');
       const entries = await directory.describe([...directory.names, 'gone']);
       expect(entries.map(({ name }) => name)).to.deep.equal(['file', 'folder', 'link']);
-      for (const { name, info } of entries) expect(info).to.deep.equal(await storage.stat(`/${name}`));
+      for (const { name, info } of entries) expect(await storage.stat(`/${name}`)).to.include(info);
       expect(entries[0].info).to.include({ size: 4, modified: fs.statSync(path.join(root, 'file')).mtimeMs });
     });
 
@@ -157,7 +158,7 @@ describeOnPosix('the worker thread', () => {
     let isBack = false;
     const before = storage.stat('/file');
     const hung = storage.stat('/fifo').then(() => (isBack = true));
-    const behind = write(storage, '/new', [Buffer.from('once')], { exclusive: true });
+    const behind = write(storage, '/new', [Buffer.from('once')], { method: 'create' });
     const release = await meetAt(fifo);
     await Promise.all([before, behind]);
     expect([String(await read(storage, '/new')), isBack, runner.usesThread]).to.deep.equal(['once', false, false]);
@@ -184,7 +185,7 @@ describeOnPosix('the worker thread', () => {
 
   it('ends when it is idle, and leaves open the files that it has opened', async () => {
     const { storage, runner, root } = await onThread();
-    const sink = await storage.write('/file', MODE);
+    const sink = await Draft.open(storage, '/file', { ...MODE });
     await until(() => !runner.usesThread);
     runner.expectLoad();
     await until(() => runner.usesThread);

@@ -5,6 +5,8 @@ import { createMemoryFileSystem } from 'ftpd/memory';
 import { diskAdapter, errno } from './adapters.mjs';
 import { scratchFolder } from './servers.mjs';
 
+const SET_ASIDE = /(^|\/)\.ftpd-\w+-.*\.set-aside$/;
+
 /** What a test can do to a storage behind the server's back. Names are relative, with forward slashes. */
 function inspector(files, root, join) {
   const walk = (folder) =>
@@ -14,7 +16,8 @@ function inspector(files, root, join) {
       return [[child, files.readFileSync(join(root, child), 'utf8')]];
     });
   return {
-    contents: () => Object.fromEntries(walk('.')),
+    contents: () => Object.fromEntries(walk('.').filter(([name]) => !SET_ASIDE.test(name))),
+    setAside: () => walk('.').flatMap(([name, data]) => (SET_ASIDE.test(name) ? data : [])),
     read: (name) => files.readFileSync(join(root, name), 'utf8'),
     write: (name, data) => files.writeFileSync(join(root, name), data),
     remove: (name) => files.unlinkSync(join(root, name)),

@@ -44,6 +44,6 @@ export const hooksDeclaredApart = new FtpServer({
 });
 
 // @ts-expect-error The payload of an event is typed.
-server.on('ftp:upload', ({ size }) => size);
+server.on('ftp:upload', ({ length }) => length);
 // @ts-expect-error There is no such permission.
 new FtpServer({ permissions: ['execute'] });

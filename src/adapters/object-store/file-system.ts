@@ -1,19 +1,20 @@
-import type { Readable, Writable } from 'node:stream';
+// An object store with the shape of Node's `fs`, for programs that call or wrap it. The server uses the storage behind it.
+import { Readable, Writable } from 'node:stream';
 import { buffer } from 'node:stream/consumers';
 import { finished } from 'node:stream/promises';
-import type { FsCallback, FtpDirectoryEntry, FtpFeatures, FtpFileSystem } from '../../api/file-system';
-import { homes } from '../../support/own-adapters';
+import type { FsCallback, FtpDirectoryEntry, FtpFeatures, FtpFileSystem, FtpStats } from '../../api/file-system';
+import { registerFace } from '../../storage/back-ends';
+import { Bucket } from '../../storage/object/bucket';
+import { FsError } from '../../storage/object/errors';
+import { Keys } from '../../storage/object/keys';
+import { ObjectStorage } from '../../storage/object/object-storage';
+import type { Tuning } from '../../storage/object/options';
+import { Shared } from '../../storage/object/shared';
+import type { ObjectStore } from '../../storage/object/store';
+import { Tree } from '../../storage/object/tree';
+import { StorageError, type FileInfo, type Sink, type Source } from '../../storage/storage';
 import { nextTick } from '../../support/clock';
-import { Bucket } from './bucket';
-import { DownloadStream } from './download-stream';
-import { FsError, toFsError } from './errors';
-import { Keys } from './keys';
-import type { Tuning } from './options';
-import { rename } from './rename';
-import { Shared } from './shared';
-import type { ObjectStore, StoredObject } from './store';
-import { Tree } from './tree';
-import { UploadStream, type UploadTarget } from './upload-stream';
+import { ignore } from '../../support/errors';
 
 type WithOptions<Options> = [callback: FsCallback] | [options: Options, callback: FsCallback];
 
@@ -27,79 +28,130 @@ export interface ObjectFileSystem extends FtpFileSystem {
   writeFile(path: string, data: Buffer | string, ...rest: WithOptions<{ flag?: string }>): void;
 }
 
-/** What `open` gives. It holds nothing open: it remembers which version to read. */
-class OpenFile {
-  constructor(readonly object: StoredObject) {}
-}
-
 export function createObjectFileSystem(
   store: ObjectStore,
   client: object,
   prefix: string | undefined,
   tuning: Required<Tuning>,
 ): ObjectFileSystem {
-  const keys = new Keys(store, prefix);
-  const bucket = new Bucket(store, tuning, Shared.of(client));
-  const tree = new Tree(bucket, keys);
-
-  function answer<Result>(callback: FsCallback<Result>, action: () => Result | Promise<Result>): void {
-    // On a tick of its own, so that a callback which throws is not swallowed by the promise.
-    new Promise<Result>((resolve) => resolve(action())).then(
-      (result) => nextTick(callback, null, result),
-      (error: unknown) => nextTick(callback, toFsError(store, error)),
-    );
-  }
-
-  async function admitUpload(path: string, flags: string, start: number): Promise<UploadTarget> {
-    if (start > 0 || flags === 'r+') throw new FsError('ESPIPE', 'An object cannot be written from a position');
-    const exclusive = flags === 'wx' && store.traits.hasConditionalWrites;
-    if (flags !== 'w' && !exclusive) throw new FsError('ENOTSUP', `An object cannot be written with the flag ${flags}`);
-    const key = keys.of(path);
-    await tree.requireRoomForUpload(key, exclusive);
-    return { key, exclusive, onStored: () => tree.known.wrote(key) };
-  }
+  const tree = new Tree(new Bucket(store, tuning, Shared.of(client)), new Keys(store, prefix));
+  const storage = new ObjectStorage(tree, '/');
+  const exclusiveWrites = store.traits.hasConditionalWrites;
 
   const createWriteStream: ObjectFileSystem['createWriteStream'] = (path, { flags = 'w', start = 0 } = {}) =>
-    new UploadStream(bucket, () => admitUpload(path, flags, start));
-
+    toWritable(async (onError) => {
+      if (start > 0 || flags === 'r+') throw new FsError('ESPIPE', 'An object cannot be written from a position');
+      const method = flags === 'w' ? 'replace' : flags === 'wx' && exclusiveWrites && 'create';
+      if (!method) throw new FsError('ENOTSUP', `An object cannot be written with the flag ${flags}`);
+      return storage.open(path, { method, start, onError });
+    });
   const createReadStream: ObjectFileSystem['createReadStream'] = (path, { fd, start = 0 } = {}) =>
-    new DownloadStream(
-      bucket,
-      async () => (fd instanceof OpenFile ? fd.object : tree.file(keys.of(path ?? ''))),
-      start,
-    );
+    toReadable(async () => {
+      const isPinned = typeof fd === 'object' && fd !== null && 'readFrom' in fd;
+      return (isPinned ? (fd as Awaited<ReturnType<ObjectStorage['pin']>>) : await storage.pin(path ?? '')).readFrom(
+        start,
+      );
+    });
+  const readdirStats = async (path: string): Promise<FtpDirectoryEntry[]> => {
+    const folder = await storage.list(path);
+    return (await folder.describe(folder.names)).map(({ name, info }) => ({ name, stats: toStats(info) }));
+  };
+  const refuseOpen = (): Promise<never> =>
+    Promise.reject(new FsError('ENOTSUP', 'An object can be opened only for reading'));
 
   const methods: Omit<ObjectFileSystem, 'ftpFeatures'> = {
     createReadStream,
     createWriteStream,
-    stat: (path, callback) => answer(callback, () => tree.stat(keys.of(path))),
-    readdirStats: (path, callback) => answer(callback, () => tree.list(keys.of(path))),
-    readdir: (path, callback) => answer(callback, async () => (await tree.list(keys.of(path))).map(({ name }) => name)),
-    mkdir: (path, ...rest) => answer(rest.length === 1 ? rest[0] : rest[1], () => tree.mkdir(keys.of(path))),
-    rmdir: (path, callback) => answer(callback, () => tree.rmdir(keys.of(path))),
-    unlink: (path, callback) => answer(callback, () => tree.unlink(keys.of(path))),
-    rename: (from, to, callback) => answer(callback, () => rename(tree, keys.of(from), keys.of(to))),
-    open: (path, flags, callback) =>
-      answer(callback, async () => {
-        if (flags !== 'r') throw new FsError('ENOTSUP', 'An object can be opened only for reading');
-        return new OpenFile(await tree.file(keys.of(path)));
-      }),
-    close: (_fd, callback) => answer(callback, () => undefined),
-    readFile: (path, callback) => answer(callback, () => buffer(createReadStream(path))),
+    stat: (path, callback) => answer(callback, storage.stat(path).then(toStats)),
+    readdirStats: (path, callback) => answer(callback, readdirStats(path)),
+    readdir: (path, callback) =>
+      answer(
+        callback,
+        storage.list(path).then(({ names }) => names),
+      ),
+    mkdir: (path, ...rest) => answer(rest.length === 1 ? rest[0] : rest[1], storage.mkdir(path)),
+    rmdir: (path, callback) => answer(callback, storage.rmdir(path)),
+    unlink: (path, callback) => answer(callback, storage.unlink(path)),
+    rename: (from, to, callback) => answer(callback, storage.rename(from, to)),
+    open: (path, flags, callback) => answer(callback, flags === 'r' ? storage.pin(path) : refuseOpen()),
+    close: (_fd, callback) => answer(callback, Promise.resolve()),
+    readFile: (path, callback) => answer(callback, buffer(createReadStream(path))),
     writeFile(path, data, ...rest) {
       const [{ flag }, callback] = rest.length === 1 ? [{ flag: 'w' }, rest[0]] : rest;
-      answer(callback, () => finished(createWriteStream(path, { flags: flag }).end(data)));
+      answer(callback, finished(createWriteStream(path, { flags: flag }).end(data)));
     },
   };
-
   const features: FtpFeatures = {
     readFrom: true,
     append: false,
-    exclusiveWrites: store.traits.hasConditionalWrites,
+    exclusiveWrites,
     atomicWrites: true,
     readdirStats: true,
   };
-  homes.set(methods, { store: bucket.shared.identityOf(store.name), prefix: keys.root });
+  registerFace(methods, (root) => new ObjectStorage(tree, root));
   // Not enumerable, so a wrapper that spreads this object to restrict it does not inherit ways around itself.
   return Object.defineProperty(methods, 'ftpFeatures', { value: features }) as ObjectFileSystem;
+}
+
+/** On a tick of its own, so that a callback which throws is not swallowed by the promise. */
+function answer<Result>(callback: FsCallback<Result>, work: Promise<Result>): void {
+  work.then(
+    (result) => nextTick(callback, null, result),
+    (error: unknown) => nextTick(callback, unwrap(error)),
+  );
+}
+
+const unwrap = (error: unknown): Error => (error instanceof StorageError ? error.cause : error) as Error;
+
+function toStats({ isDirectory, size, modified }: FileInfo): FtpStats {
+  return { isDirectory: () => isDirectory, size, ...(modified > 0 && { mtime: new Date(modified) }) };
+}
+
+function toReadable(open: () => Promise<Source>): Readable {
+  let source: Source | undefined;
+  async function* chunks(): AsyncGenerator<Buffer> {
+    try {
+      source = await open();
+      if (!stream.destroyed) for await (const batch of source.batches()) yield* batch;
+    } catch (error) {
+      if (!stream.destroyed) throw unwrap(error);
+    }
+  }
+  const stream = Readable.from(chunks(), { objectMode: false });
+  const destroy = stream._destroy.bind(stream);
+  stream._destroy = (...args) => {
+    // The generator would hear of it only after a request that may be hanging.
+    source?.close();
+    destroy(...args);
+  };
+  return stream;
+}
+
+/** It is `pending` until `ready`, as an `fs.WriteStream` is, so that a path can be refused before any data is taken. */
+function toWritable(open: (onError: (error: Error) => void) => Promise<Sink>): Writable {
+  const opening = open((error) => stream.destroy(unwrap(error)));
+  const stream: Writable & { pending?: boolean } = new Writable({
+    construct: (done) =>
+      answer(
+        done,
+        opening.then(() => void ((stream.pending = false), stream.emit('ready'))),
+      ),
+    write: (chunk: Buffer, _encoding, done) =>
+      answer(
+        done,
+        opening.then((sink) => sink.write([chunk])),
+      ),
+    final: (done) =>
+      answer(
+        done,
+        opening.then((sink) => sink.close()),
+      ),
+    destroy: (error, done) =>
+      answer(
+        (failure) => done(failure ?? error),
+        opening.then((sink) => sink.abort(error ?? new Error()), ignore),
+      ),
+  });
+  opening.catch(ignore);
+  return Object.assign(stream, { pending: true });
 }

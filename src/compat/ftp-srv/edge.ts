@@ -1,6 +1,6 @@
 // Connects ftp-srv's login event and file systems to the core and the FTP front end.
 import { LogLevel } from '../../api/options';
-import type { TransferWatcher } from '../../core/files/scope';
+import type { TransferWatcher } from '../../files/edge';
 import type { LoginAttempt } from '../../core/login/attempt';
 import type { Edge } from '../../core/login/identity';
 import type { Dialect } from '../../ftp/dialect';
@@ -24,10 +24,10 @@ export const ftpSrvEdge: Edge = {
   checkName: (attempt) => attempt.acceptName(),
   checkPassword: (attempt, password) => void askListeners(attempt, password),
   storageOf: ({ connection }) => Client.of(connection).request?.storage,
-  adoptTransfer({ connection }, _direction, target, storage) {
+  watch({ connection }, _direction, target) {
     const { request } = Client.of(connection);
     if (request) request.target = target;
-    return { watcher: UNWATCHED, storage };
+    return UNWATCHED;
   },
 };
 

@@ -4,7 +4,7 @@ import { LogLevel } from '../../api/options';
 import type { FtpFileSystem } from '../../api/file-system';
 import type { ResolvedPath } from '../../api/payloads';
 import { Failure } from '../../core/failure';
-import type { UserFiles } from '../../core/files/user-files';
+import type { FileSession } from '../../files/session';
 import type { Parts } from '../../ftp/commands/command';
 import { FtpError } from '../../ftp/wire/reply';
 import { StorageError } from '../../storage/storage';
@@ -41,7 +41,7 @@ export class Request implements Typed {
     if (typeof fs.cwd === 'string' && fs.cwd !== client.lastSeenCwd) connection.cwd = client.lastSeenCwd = fs.cwd;
   }
 
-  get files(): UserFiles {
+  get files(): FileSession {
     return this.parts.files;
   }
 
@@ -79,7 +79,7 @@ export class Request implements Typed {
     client.callsInProgress++;
     try {
       // Under the lock no other client can move a link into a path that the base class has just checked.
-      return await (isUnchanged(fs, [method]) ? parts.visitor.hub.disk.lock.use(work) : work());
+      return await (isUnchanged(fs, [method]) ? parts.visitor.hub.backEnds.disk.lock.use(work) : work());
     } catch (error) {
       throw asProgramError(error);
     } finally {

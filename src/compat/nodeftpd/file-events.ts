@@ -1,11 +1,12 @@
 import type { FileContents, TransferInfo } from '../../api/payloads';
 import { announce } from '../../core/application';
-import type { TransferWatcher } from '../../core/files/scope';
+import type { TransferWatcher } from '../../files/edge';
 import type { Visitor } from '../../core/visitor';
 import { toBuffer } from '../../support/batches';
 
 /** nodeftpd's `file:stor` or `file:retr` events for one transfer. It ends in `close` or `error`, never both. */
 export class FileEvents implements TransferWatcher {
+  readonly wholeFile: TransferWatcher['wholeFile'];
   private readonly startTime = new Date();
   private wasWhole = false;
   private hasEnded = false;
@@ -14,7 +15,11 @@ export class FileEvents implements TransferWatcher {
     private readonly visitor: Visitor,
     private readonly event: 'file:stor' | 'file:retr',
     private readonly file: string,
-  ) {}
+    /** Set in whole-file mode: the largest file that moves in one piece. */
+    limit: number | undefined,
+  ) {
+    if (limit !== undefined) this.wholeFile = { limit, review: (data) => this.review(data) };
+  }
 
   opened(): Promise<void> | undefined {
     const { event, file, startTime } = this;
@@ -25,7 +30,7 @@ export class FileEvents implements TransferWatcher {
   }
 
   /** Emits the `:contents` event, and resolves to the data, which a listener may have replaced. */
-  async review(data: Buffer | string): Promise<Buffer> {
+  private async review(data: Buffer | string): Promise<Buffer> {
     const contents: FileContents = { filename: this.file, data };
     this.wasWhole = true;
     await announce(this.visitor.connection, `${this.event}:contents`, contents);

@@ -4,7 +4,7 @@ import { LogLevel } from '../../api/options';
 import { RefusalError } from '../../api/refusal';
 import type { Account } from '../../api/server';
 import { clearTimeout, setTimeout } from '../../support/clock';
-import { resolvePath } from '../files/paths';
+import { resolvePath } from '../client-paths';
 import { networkKey } from '../network/addresses';
 import { allowsAddress } from '../settings/allowed-addresses';
 import { checkFileSystem } from '../settings/rules';
@@ -175,11 +175,11 @@ export class LoginAttempt {
   }
 
   /** Prepares the root and emits `ftp:login`, synchronously where it can. If a step fails, the client is logged out again. */
-  private async complete({ scope, username }: Login): Promise<void> {
+  private async complete({ gate, username }: Login): Promise<void> {
     const { visitor } = this;
     let hasRoot = false;
     try {
-      const creating = prepareRoot(scope);
+      const creating = prepareRoot(gate);
       if (creating) await creating;
       if (this.isOver()) return;
       hasRoot = true;

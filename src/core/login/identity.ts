@@ -1,12 +1,10 @@
 import type { Account } from '../../api/server';
-import type { FilesEdge } from '../files/scope';
+import type { FilesEdge } from '../../files/edge';
 import type { Policy } from '../policy';
 import { checkRootedAccount } from '../settings/account';
 import type { Visitor } from '../visitor';
 import { LoginAttempt, type Candidate, type OnOutcome } from './attempt';
-import { Login, type Grant } from './login';
-
-const ANONYMOUS_NAMES = /^(anonymous|ftp)$/i;
+import { ANONYMOUS_NAMES, Login, type Grant } from './login';
 
 /** The hooks of the nodeftpd or ftp-srv layer. They decide the logins that `authenticate` and `anonymous` do not. */
 export interface Edge extends FilesEdge {

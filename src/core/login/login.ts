@@ -1,9 +1,12 @@
 import type { Account } from '../../api/server';
-import { Scope, type FilesEdge } from '../files/scope';
-import { UserFiles } from '../files/user-files';
+import type { FilesEdge } from '../../files/edge';
+import { Gate } from '../../files/resolve';
+import { FileSession } from '../../files/session';
 import { Pacer } from '../pacer';
 import type { Policy } from '../policy';
 import type { Visitor } from '../visitor';
+
+export const ANONYMOUS_NAMES = /^(anonymous|ftp)$/i;
 
 /** What the application has agreed to. */
 export interface Grant {
@@ -25,24 +28,34 @@ export class Login {
   readonly policy: Policy;
   /** A front end lets every byte of a transfer through here. */
   readonly pacer: Pacer | undefined;
-  readonly scope: Scope;
-  private userFiles?: UserFiles;
+  readonly gate: Gate;
+  private session?: FileSession;
 
-  constructor(visitor: Visitor, { username, account, by }: Grant, edge: FilesEdge) {
+  constructor(
+    readonly visitor: Visitor,
+    { username, account, by }: Grant,
+    edge: FilesEdge,
+  ) {
     this.username = username;
     this.by = by;
     this.home = visitor.connection.cwd;
     this.policy = visitor.hub.policy.withAccount(account);
     this.pacer = this.policy.maxBytesPerSecond < Infinity ? new Pacer(this.policy.maxBytesPerSecond) : undefined;
-    this.scope = new Scope(visitor, username, this.policy, edge, by === 'edge');
+    const sender = {
+      username,
+      address: visitor.remoteAddress,
+      isAnonymous: ANONYMOUS_NAMES.test(username),
+      isConnected: true,
+    };
+    this.gate = new Gate(visitor, sender, this.policy, edge, by === 'edge');
   }
 
-  get files(): UserFiles {
-    return (this.userFiles ??= new UserFiles(this.scope));
+  get files(): FileSession {
+    return (this.session ??= new FileSession(this.gate));
   }
 
   /** Call when its last request has ended. */
   close(): void {
-    this.userFiles?.close();
+    this.session?.close();
   }
 }

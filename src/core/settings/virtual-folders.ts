@@ -3,8 +3,8 @@ import nodeFs from 'node:fs';
 import nativePath, { posix } from 'node:path';
 import type { FtpFileSystem } from '../../api/file-system';
 import type { Account, VirtualFolder } from '../../api/server';
+import { storageBehind } from '../../storage/back-ends';
 import { isRealDisk } from '../../storage/disk/recognise';
-import { homes } from '../../support/own-adapters';
 import { foldName, isNormal, isWithin } from '../../support/paths';
 import { checkAll, where } from './checks';
 import { checkFileSystem, RULE_CHECKS, STORAGE_CHECKS } from './rules';
@@ -81,8 +81,8 @@ function locate({ fs, root }: FolderStorage): { store: object; folder: string } 
     const folder = posix.resolve('/', nativePath.resolve(root).replaceAll(nativePath.sep, '/'));
     return { store: nodeFs, folder: DISK_IGNORES_CASE ? foldName(folder) : folder };
   }
-  const { store = fs, prefix = '' } = homes.get(fs) ?? {};
-  return { store, folder: posix.resolve('/', prefix, `.${posix.resolve('/', root)}`) };
+  const { home = fs, key = root } = storageBehind(fs, root)?.identify?.('/') ?? {};
+  return { store: home, folder: posix.resolve('/', key) };
 }
 
 function storageOf(path: string, { root, fs }: VirtualFolder): FolderStorage {

@@ -1,6 +1,6 @@
 import type { Permission } from '../../api/account';
 import type { FtpConnection } from '../../api/server';
-import type { UserFiles } from '../../core/files/user-files';
+import type { FileSession } from '../../files/session';
 import type { Identity } from '../../core/login/identity';
 import type { Settings } from '../../core/settings/settings';
 import type { Visitor } from '../../core/visitor';
@@ -24,7 +24,7 @@ export interface Parts {
   readonly visitor: Visitor;
   readonly identity: Identity;
   /** Reading this property throws before a login. */
-  readonly files: UserFiles;
+  readonly files: FileSession;
   readonly parameters: Parameters;
   readonly control: ControlChannel;
   readonly replies: Replies;

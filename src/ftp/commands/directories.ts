@@ -1,4 +1,4 @@
-import { PARENT } from '../../core/files/user-files';
+import { PARENT } from '../../files/session';
 import { isKind } from '../failure-replies';
 import { FtpError, quotePath, reply } from '../wire/reply';
 import type { Command, Using } from './command';

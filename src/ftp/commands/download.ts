@@ -24,7 +24,7 @@ export async function send(parts: TransferParts, transfer: Transfer, name: strin
     const source = await transfer.wait(download.open(restartAt));
     const announcement = `Opening ${parts.connection.mode.toUpperCase()} mode data connection`;
     await transfer.send(await openForSending(parts, transfer, announcement), source.batches());
-    await download.finish();
+    await download.finish(restartAt);
   } catch (error) {
     throw download.abort(toCoreReason(error));
   }

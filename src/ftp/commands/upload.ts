@@ -1,5 +1,4 @@
-import type { Upload } from '../../core/files/upload';
-import type { WriteIntent } from '../../core/files/view';
+import type { Upload, WriteIntent } from '../../files/session';
 import { nextTurn } from '../../support/waiting';
 import type { DataStream } from '../data/data-stream';
 import type { Transfer } from '../data/transfer';
@@ -48,7 +47,7 @@ export async function receive(
     await transfer.wait(upload.prepare());
     const stream = await open(parts, transfer, upload, announcement);
     await transfer.receive(stream, (batch) => upload.write(batch), upload.appetite);
-    if (await parts.control.hasClientGone()) upload.noteClientLeft();
+    if (await parts.control.hasClientGone()) upload.hasClientLeft = true;
     transfer.beginCommit();
     await transfer.wait(upload.finish());
   } catch (error) {

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { Appetite } from '../../storage/storage';
+import type { Appetite } from '../../files/session';
 import type { Batches } from '../../support/batches';
 import { probe } from '../../support/sockets';
 import type { Handshake } from '../tls/client-tls';

@@ -1,6 +1,6 @@
 // How an upload's bytes get from its socket into memory.
 import type { Socket } from 'node:net';
-import type { Appetite } from '../../storage/storage';
+import type { Appetite } from '../../files/session';
 import { byteLength } from '../../support/batches';
 import { Gatherer, type Ending } from '../../support/gatherer';
 import { readInto, type ReadTarget } from './read-into';

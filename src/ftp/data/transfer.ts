@@ -1,5 +1,5 @@
 import type { Pacer } from '../../core/pacer';
-import type { Appetite } from '../../storage/storage';
+import type { Appetite } from '../../files/session';
 import { byteLength, type Batches } from '../../support/batches';
 import { clearTimeout } from '../../support/clock';
 import { ignore, toError } from '../../support/errors';
@@ -38,7 +38,7 @@ export class Transfer {
   isScripted = false;
   phase: 'preparing' | 'sending' | 'receiving' | 'committing' | 'done' = 'preparing';
   /** Set for an upload, which goes on when its client has gone. */
-  upload?: { noteClientLeft(): void };
+  upload?: { hasClientLeft: boolean };
   /** Hears of each batch that has been sent. */
   download?: { count(bytes: number): void };
   private failure?: FtpError;
@@ -67,7 +67,7 @@ export class Transfer {
   /** The control connection has gone. Returns whether the transfer goes on without it, for as long as data keeps coming. */
   outliveClient(): boolean {
     if (!this.upload || this.failure) return false;
-    this.upload.noteClientLeft();
+    this.upload.hasClientLeft = true;
     const giveUp = (why: string): void => this.abort(new FtpError(426, `The control connection was lost, and ${why}.`));
     this.orphanTimers ??= [
       startTimer(this.settings.orphanTimeout, () => {

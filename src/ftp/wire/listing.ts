@@ -1,5 +1,5 @@
 import type { Permission } from '../../api/account';
-import { UNREADABLE, type Entry, type FileInfo } from '../../storage/storage';
+import { UNREADABLE, type Entry, type FileInfo } from '../../files/session';
 import { formatTimestamp } from './times';
 
 /** The Easily Parsed LIST Format. */

@@ -15,6 +15,10 @@ export class Coverage {
     return this.ranges.length > 1;
   }
 
+  get start(): number | undefined {
+    return this.ranges[0]?.start;
+  }
+
   /** Where the given bytes end, if there are any and they have no gaps. */
   get end(): number | undefined {
     return this.ranges[0]?.end;

@@ -1,6 +1,5 @@
 import { Failure } from '../../core/failure';
-import type { Download } from '../../core/files/download';
-import type { Source } from '../../storage/storage';
+import type { Download, Source } from '../../files/session';
 import { byteLength, type Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { DOWNLOAD_HANDLE_BYTES } from '../bounds';
@@ -64,7 +63,7 @@ export class DownloadHandle implements Handle {
     return this.step(async () => {
       if (await this.window.hasGivenAll()) {
         await this.closeStream();
-        await this.download.finish();
+        await this.download.finish(...this.window.givenRange);
       } else {
         this.end(new Failure('impossible', { message: 'The file was closed before its end.', origin: 'client' }));
       }
@@ -87,8 +86,8 @@ export class DownloadHandle implements Handle {
 
   /** In a drop box, the name may have gone to another's file since the OPEN, so the right to read is checked again. */
   private async reopen(position: number): Promise<Source> {
-    const { files, policy } = this.context.login;
-    if (!policy.isDropBox) return this.download.open(position);
+    const { files } = this.context.login;
+    if (!files.traitsAt(this.path).isDropBox) return this.download.open(position);
     this.reopened?.close();
     return (this.reopened = await files.inspect(this.path, position));
   }

@@ -1,6 +1,5 @@
 import { Failure } from '../../core/failure';
-import { describeInBatches } from '../../core/files/listing';
-import type { Directory, Entry } from '../../storage/storage';
+import { describeInBatches, type Directory, type Entry } from '../../files/session';
 import { formatLs, listingTimeFormatter } from '../../support/ls-format';
 import { FEW_NAMES, MOST_NAMES_HELD, MOST_NAMES_IN_REPLY } from '../bounds';
 import type { Names } from '../names';

@@ -53,6 +53,11 @@ export class ReadWindow {
     return filled;
   }
 
+  /** Where the bytes that the client has been given begin and end. */
+  get givenRange(): [number, number] {
+    return [this.given.start ?? this.position, this.given.end ?? this.position];
+  }
+
   /** Whether the client has read to the end, and left nothing out on the way. */
   async hasGivenAll(): Promise<boolean> {
     if (this.given.hasGaps) return false;

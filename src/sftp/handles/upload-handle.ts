@@ -1,6 +1,5 @@
 import { Failure, toFailure } from '../../core/failure';
-import { recordFailedUpload, type Upload } from '../../core/files/upload';
-import type { FileInfo } from '../../storage/storage';
+import { recordFailedUpload, type FileInfo, type Upload } from '../../files/session';
 import { ignore } from '../../support/errors';
 import type { Attributes, Changes } from '../wire/attributes';
 import type { OpenFlags } from '../wire/requests';
@@ -103,10 +102,8 @@ export class UploadHandle implements Handle {
 
   /** A file that is wrongly taken for missing would be replaced. If storage cannot tell, it may be of any size. */
   private findOld(): Promise<FileInfo | undefined> {
-    const { files, policy, scope } = this.context.login;
-    if (policy.isDropBox || scope.storage.traits.keepsNothing) return files.peek(this.path);
     const size = this.flags.append ? 0 : Infinity;
-    return scope.storage
+    return this.context.login.files
       .find(this.path)
       .catch(() => ({ isDirectory: false, size, mode: 0o644, modified: this.openedAt }));
   }
@@ -172,12 +169,12 @@ export class UploadHandle implements Handle {
   }
 
   private end(reason: unknown): Promise<Failure> {
-    const { scope, username } = this.context.login;
+    const { visitor, username } = this.context.login;
     this.plan.clear();
     this.queued = undefined;
     void this.reader?.abort(toFailure(reason));
     return (this.ending ??=
-      this.upload?.abort(reason) ?? Promise.resolve(recordFailedUpload(scope.visitor, username, this.path, reason)));
+      this.upload?.abort(reason) ?? Promise.resolve(recordFailedUpload(visitor, username, this.path, reason)));
   }
 }
 

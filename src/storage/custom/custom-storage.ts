@@ -1,15 +1,13 @@
 import nativePath from 'node:path';
 import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
-import { byteLength, isBytes, toBuffer } from '../../support/batches';
+import { isBytes, toBuffer } from '../../support/batches';
 import { errorCode, toError } from '../../support/errors';
-import { joinPaths } from '../../support/paths';
-import { childPath, isMissing, offsetPastEnd, StorageError, UNREADABLE } from '../storage';
-import type { Directory, Entry, FileInfo, Replacement, Sink, Source, Storage, Traits, WriteMode } from '../storage';
-import { newTemporaryName } from '../temporary';
+import { childPath, joinPaths, siblingPath } from '../../support/paths';
+import { isMissing, offsetPastEnd, requireMethod, StorageError, UNREADABLE } from '../storage';
+import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteRequest } from '../storage';
 import { verifyAppend } from './checked-append';
 import type { AdapterHabits } from './habits';
 import { LooseFs, toFileInfo } from './loose-fs';
-import { StagedSink } from './staged-sink';
 import { StreamSink } from './stream-sink';
 import { StreamSource } from './stream-source';
 
@@ -17,40 +15,35 @@ const FILE_MODE = 0o644;
 const DIRECTORY_MODE = 0o755;
 const SAYS_MISSING = /ENOENT|not ?found|no ?such|not exist/i;
 
+export interface CustomOptions {
+  maxStatsAtOnce: number;
+  stallTimeout: number;
+  /** The login has come through nodeftpd's events, whose adapters may count on no write before `open`. */
+  mayAwaitOpen: boolean;
+}
+
 /** An application's fs object as a Storage. Unless its `ftpFeatures` say more, it gets only the calls nodeftpd made. */
 export class CustomStorage implements Storage {
+  readonly traits: Traits;
   private readonly fs: LooseFs;
 
   constructor(
     private readonly given: Partial<FtpFileSystem>,
     private readonly root: string,
-    private readonly options: { maxStatsAtOnce: number; habits: AdapterHabits; mayAwaitOpen: boolean },
+    private readonly options: CustomOptions,
+    private readonly habits: AdapterHabits,
   ) {
-    this.fs = new LooseFs(given);
-  }
-
-  get traits(): Traits {
-    const { features } = this.fs;
-    return {
+    const { features } = (this.fs = new LooseFs(given));
+    this.traits = {
       canSetModified: features.utimes === true,
       canChmod: features.chmod === true,
-      canAppend: features.append !== false && !this.options.habits.ignoresAppend,
+      canAppend: features.append !== false && !habits.ignoresAppend,
+      canResume: features.writeFrom,
+      canCreate: features.exclusiveWrites,
       canStage: features.temporaryNames === true,
       isAtomic: features.atomicWrites === true,
       keepsNothing: features.inbox === true,
-      opensLazily: false,
     };
-  }
-
-  async makeRoot(): Promise<void> {
-    const root = nativePath.join(this.root, '.');
-    const parent = nativePath.dirname(root);
-    if (parent === root || (await this.find('/'))) return;
-    await new CustomStorage(this.given, parent, this.options).makeRoot();
-    await this.makeFolder(root).catch(async (error: unknown) => {
-      // Another login has just made it.
-      if (!(await this.find('/'))) throw error;
-    });
   }
 
   async stat(path: string): Promise<FileInfo> {
@@ -80,8 +73,9 @@ export class CustomStorage implements Storage {
     return { names: [...asGiven.keys()], describe: (names) => this.describe(path, names, asGiven) };
   }
 
-  mkdir(path: string): Promise<void> {
-    return this.makeFolder(this.locate(path));
+  async mkdir(path: string): Promise<void> {
+    const mode = this.fs.parameterCount('mkdir') === 2 ? [] : [DIRECTORY_MODE];
+    await this.fs.call('mkdir', this.locate(path), ...mode);
   }
 
   async rmdir(path: string): Promise<void> {
@@ -94,21 +88,6 @@ export class CustomStorage implements Storage {
 
   async rename(from: string, to: string): Promise<void> {
     await this.fs.call('rename', this.locate(from), this.locate(to));
-  }
-
-  async replace(from: string, to: string): Promise<Replacement | undefined> {
-    if (!this.traits.canStage || (await this.find(to))?.isDirectory !== false) {
-      await this.rename(from, to);
-      return undefined;
-    }
-    const old = temporaryBeside(to);
-    const undo = (): Promise<void> => this.rename(old, to);
-    await this.rename(to, old);
-    await this.rename(from, to).catch(async (error: unknown) => {
-      await undo();
-      throw error;
-    });
-    return { keep: () => this.unlink(old), undo };
   }
 
   async setModified(path: string, time: Date): Promise<void> {
@@ -134,108 +113,68 @@ export class CustomStorage implements Storage {
     throw new StorageError(undefined, 'readFile gave no bytes');
   }
 
-  async checkWrite(path: string, mode: WriteMode): Promise<void> {
+  async checkWrite(path: string, request: WriteRequest): Promise<void> {
     this.fs.method('createWriteStream');
-    await this.checkMode(path, mode);
+    await this.checkMethod(path, request);
   }
 
-  async write(path: string, mode: WriteMode): Promise<Sink> {
-    this.fs.method('createWriteStream');
-    if (mode.append || mode.start > 0) await this.checkMode(path, mode);
-    const { target, flags } = this.planWrite(path, mode);
-    const options = mode.start > 0 ? { flags, mode: FILE_MODE, start: mode.start } : { flags, mode: FILE_MODE };
-    const before = await this.sizeBeforeAppend(path, mode);
-    const stream = this.fs.createStream('createWriteStream', this.locate(target), options) as FtpWriteStream;
-    const habits =
-      this.options.mayAwaitOpen && !this.given.ftpFeatures ? this.options.habits.ofStream(stream) : undefined;
-    const sink = new StreamSink(stream, this.fs.features.atomicWrites === true, () => this.unlink(target), habits);
-    sink.onLateError = mode.onLateError;
-    await sink.opened();
-    return this.publishing(this.checkingAppend(sink, path, before), target, path, mode);
+  open(path: string, request: WriteRequest): Promise<Sink> {
+    const { mayAwaitOpen, stallTimeout } = this.options;
+    return this.write(path, request, 'createWriteStream', async (located, flags) => {
+      const options = { flags, mode: FILE_MODE, ...(request.method === 'resume' && { start: request.start }) };
+      const stream = this.fs.createStream('createWriteStream', located, options) as FtpWriteStream;
+      const habits = mayAwaitOpen && !this.given.ftpFeatures ? this.habits.ofStream(stream) : undefined;
+      const sink = new StreamSink(stream, this.traits.isAtomic === true, request.onError, habits);
+      await sink.opened(stallTimeout);
+      return sink;
+    });
   }
 
-  async writeWhole(path: string, mode: WriteMode): Promise<Sink> {
-    const takesOptions = this.fs.parameterCount('writeFile') !== 3;
-    // Without the flag, an append would replace the file.
-    if (mode.append && !takesOptions) throw new StorageError('ENOSYS', 'writeFile takes no options, so cannot append');
-    await this.checkMode(path, mode);
-    const { target, flags: flag } = this.planWrite(path, mode);
-    const before = await this.sizeBeforeAppend(path, mode);
-    const pieces: Buffer[] = [];
-    let isStored = false;
-    const sink: Sink = {
-      write: (batch) => Promise.resolve(void pieces.push(...batch)),
-      commit: async () => {
-        const data = pieces.length === 1 ? pieces[0] : Buffer.concat(pieces);
-        const options = takesOptions ? [{ flag, mode: FILE_MODE }] : [];
-        await this.fs.call('writeFile', this.locate(target), data, ...options);
-        isStored = true;
-      },
-      abort: () => Promise.resolve(),
-      withdraw: () => (isStored ? this.unlink(target) : Promise.resolve()),
+  writeFile(path: string, request: WriteRequest, data: Buffer): Promise<Sink> {
+    return this.write(path, request, 'writeFile', async (located, flag) => {
+      const options = this.fs.parameterCount('writeFile') === 3 ? [] : [{ flag, mode: FILE_MODE }];
+      // Without the flag, an append would replace the file.
+      if (flag === 'a' && !options[0]) throw new StorageError('ENOSYS', 'writeFile takes no options, so cannot append');
+      await this.fs.call('writeFile', located, data, ...options);
+      const done = (): Promise<void> => Promise.resolve();
+      return { write: done, close: done, abort: done };
+    });
+  }
+
+  private async write(
+    path: string,
+    request: WriteRequest,
+    call: 'createWriteStream' | 'writeFile',
+    begin: (located: string, flags: string) => Promise<Sink>,
+  ): Promise<Sink> {
+    const { method, hiddenName, wasExamined } = request;
+    this.fs.method(call);
+    if (method === 'append' || method === 'resume') await this.checkMethod(path, request);
+    const readSize = async (): Promise<number | undefined> => (await this.stat(path).catch(() => undefined))?.size;
+    const before = method === 'append' && wasExamined ? await readSize() : undefined;
+    const flags = {
+      create: this.traits.canCreate && !hiddenName ? 'wx' : 'w',
+      replace: 'w',
+      append: 'a',
+      resume: 'r+',
     };
-    return this.publishing(this.checkingAppend(sink, path, before), target, path, mode);
-  }
-
-  private readSize(path: string): Promise<number | undefined> {
-    return this.stat(path).then(
-      ({ size }) => size,
-      () => undefined,
-    );
-  }
-
-  private async sizeBeforeAppend(path: string, mode: WriteMode): Promise<number> {
-    return (mode.append && mode.wasExamined ? await this.readSize(path) : 0) ?? 0;
-  }
-
-  private checkingAppend(sink: Sink, path: string, before: number): Sink {
-    if (before === 0) return sink;
-    let added = 0;
-    return {
-      write: (batch) => {
-        added += byteLength(batch);
-        return sink.write(batch);
-      },
-      commit: async () => {
-        await sink.commit();
-        await verifyAppend(() => this.readSize(path), { before, added }, this.options.habits);
-      },
-      abort: (reason) => sink.abort(reason),
-      withdraw: () => sink.withdraw(),
-    };
+    const sink = await begin(this.locate(hiddenName ? siblingPath(path, hiddenName) : path), flags[method]);
+    sink.offset = before;
+    if (before) sink.afterCommit = (added) => verifyAppend(readSize, { before, added }, this.habits);
+    return sink;
   }
 
   private locate(path: string): string {
     return joinPaths(this.root, path);
   }
 
-  private async makeFolder(located: string): Promise<void> {
-    const mode = this.fs.parameterCount('mkdir') === 2 ? [] : [DIRECTORY_MODE];
-    await this.fs.call('mkdir', located, ...mode);
-  }
-
-  private async checkMode(path: string, { append, start }: WriteMode): Promise<void> {
-    const { features } = this.fs;
-    if (append && !this.traits.canAppend) throw new StorageError('ENOSYS', 'The file system cannot append');
-    if (start > 0 && !features.writeFrom) throw new StorageError('ESPIPE', 'The file system cannot resume an upload');
-    if (start > 0) await this.requireSize(path, start);
+  private async checkMethod(path: string, request: WriteRequest): Promise<void> {
+    requireMethod(this.traits, request);
+    if (request.method === 'resume') await this.requireSize(path, request.start);
   }
 
   private async requireSize(path: string, size: number): Promise<void> {
     if ((await this.stat(path)).size < size) throw offsetPastEnd();
-  }
-
-  /** Writes go to `path` or, for a staged upload that the adapter has agreed to, to a temporary name beside it. */
-  private planWrite(path: string, mode: WriteMode): { target: string; flags: string } {
-    const isStaged = mode.staged && this.traits.canStage;
-    if (mode.start > 0) return { target: path, flags: 'r+' };
-    if (mode.exclusive && this.fs.features.exclusiveWrites && !isStaged) return { target: path, flags: 'wx' };
-    if (mode.append) return { target: path, flags: 'a' };
-    return { target: isStaged ? temporaryBeside(path) : path, flags: 'w' };
-  }
-
-  private publishing(sink: Sink, target: string, path: string, mode: WriteMode): Sink {
-    return target === path ? sink : new StagedSink(sink, { storage: this, temporary: target, path, mode });
   }
 
   private async describe(directory: string, names: string[], asGiven: Map<string, string>): Promise<Entry[]> {
@@ -254,10 +193,6 @@ export class CustomStorage implements Storage {
     if (failures.length > 1 && failures.length === names.length) throw StorageError.from(failures[0]);
     return entries.flat();
   }
-}
-
-function temporaryBeside(path: string): string {
-  return childPath(nativePath.posix.dirname(path), newTemporaryName());
 }
 
 /** Adapters report a missing file with a string, or with their SDK's error, as often as with ENOENT. */

@@ -64,11 +64,13 @@ export function toFileInfo(reported: unknown): FileInfo {
   const stats = reported as Partial<FtpStats>;
   const isDirectory = typeof stats.isDirectory === 'function' && Boolean(stats.isDirectory() as unknown);
   const size = Math.trunc(Number(stats.size));
+  const modified = toTime(stats.mtime);
   return {
     isDirectory,
     size: Number.isSafeInteger(size) && size > 0 ? size : 0,
     mode: (toMode(stats.mode) ?? (isDirectory ? 0o755 : 0o644)) & 0o777,
-    modified: toTime(stats.mtime),
+    modified,
+    tag: String(modified),
     uid: stats.uid as number | undefined,
     gid: stats.gid as number | undefined,
   };

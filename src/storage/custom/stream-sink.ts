@@ -1,7 +1,9 @@
 import { WriteStream } from 'node:fs';
 import { Writable } from 'node:stream';
 import type { FtpWriteStream } from '../../api/file-system';
-import { atMost, nextTurn } from '../../support/waiting';
+import { clearTimeout } from '../../support/clock';
+import { ignore } from '../../support/errors';
+import { atMost, nextTurn, startTimer } from '../../support/waiting';
 import { StorageError, type Sink } from '../storage';
 import { WAIT_FOR_OPEN, type StreamHabits } from './habits';
 
@@ -19,12 +21,11 @@ export class StreamSink implements Sink {
   private isEnding = false;
   private hasBeenWritten = false;
   private isCommitted = false;
-  onLateError?: (error: Error) => void;
 
   constructor(
     private readonly stream: FtpWriteStream,
     private readonly isAtomic: boolean,
-    private readonly unlink: () => Promise<void>,
+    private readonly onLateError: ((error: Error) => void) | undefined,
     /** Given where the adapter may count on nodeftpd's promise that nothing is written before `open`. */
     private readonly habits?: StreamHabits,
   ) {
@@ -49,16 +50,25 @@ export class StreamSink implements Sink {
   }
 
   /** Resolves when the file exists, for streams that say so. Any other gets one turn to report an error. */
-  async opened(): Promise<void> {
+  async opened(stallTimeout: number): Promise<void> {
     const { stream, habits } = this;
     const isPending = (): boolean => 'pending' in stream && stream.pending === true && !this.seen.open;
-    if (stream instanceof WriteStream && isPending()) {
-      await this.until('open');
-    } else if (isPending()) {
-      while (isPending()) await atMost(PENDING_CHECK_MS, this.until('open'));
-    } else {
-      const patience = habits ? WAIT_FOR_OPEN[habits.opening] : 0;
-      await (patience > 0 ? atMost(patience, this.until('open')) : nextTurn());
+    const giveUp = (): void =>
+      void this.abort(new StorageError(undefined, 'The write stream has not opened within the stallTimeout')).catch(
+        ignore,
+      );
+    const timer = startTimer(stallTimeout, giveUp)?.unref();
+    try {
+      if (stream instanceof WriteStream && isPending()) {
+        await this.until('open');
+      } else if (isPending()) {
+        while (isPending()) await atMost(PENDING_CHECK_MS, this.until('open'));
+      } else {
+        const patience = habits ? WAIT_FOR_OPEN[habits.opening] : 0;
+        await (patience > 0 ? atMost(patience, this.until('open')) : nextTurn());
+      }
+    } finally {
+      clearTimeout(timer);
     }
     if (this.failure) throw this.failure;
   }
@@ -72,7 +82,7 @@ export class StreamSink implements Sink {
     if (!hasRoom) await this.until('drain');
   }
 
-  async commit(): Promise<void> {
+  async close(): Promise<void> {
     if (this.seen.finish) throw new StorageError(undefined, 'The write stream finished before the upload did');
     this.isEnding = true;
     this.attempt(() => this.stream.end());
@@ -99,10 +109,6 @@ export class StreamSink implements Sink {
     const willClose = !this.seen.close && (this.isAtomic || this.stream instanceof WriteStream);
     if (willClose) await new Promise<void>((resolve) => this.awaitingClose.push(resolve));
     if (cleanUpFailure) throw cleanUpFailure;
-  }
-
-  async withdraw(): Promise<void> {
-    if (!this.isAtomic || this.seen.finish) await this.unlink();
   }
 
   private onOpen(): void {

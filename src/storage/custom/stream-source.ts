@@ -2,7 +2,7 @@ import type { FtpReadStream } from '../../api/file-system';
 import type { Batches } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { Gatherer } from '../../support/gatherer';
-import { skipBytes, StorageError, type Source } from '../storage';
+import { offsetPastEnd, StorageError, type Source } from '../storage';
 import type { LooseFs } from './loose-fs';
 
 const MOST_BYTES_READ_AHEAD = 256 * 1024;
@@ -77,4 +77,16 @@ export class StreamSource implements Source {
   private opensItsOwnFile(): boolean {
     return this.stream?.fd === null || this.stream?.pending === true;
   }
+}
+
+async function* skipBytes(batches: Batches, count: number): AsyncGenerator<Buffer[]> {
+  let remaining = count;
+  for await (const batch of batches) {
+    yield batch.flatMap((chunk) => {
+      const skipped = Math.min(remaining, chunk.length);
+      remaining -= skipped;
+      return skipped < chunk.length ? [chunk.subarray(skipped)] : [];
+    });
+  }
+  if (remaining > 0) throw offsetPastEnd();
 }

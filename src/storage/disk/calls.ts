@@ -48,8 +48,6 @@ export const disk = {
   access: (path: string, mode: number): Promise<void> => call((done) => fs.access(path, mode, done)),
   chmod: (path: string, mode: number): Promise<void> => call((done) => fs.chmod(path, mode, done)),
   close: (fd: number): Promise<void> => call((done) => fs.close(fd, done)),
-  copyFile: (from: string, to: string, flags: number): Promise<void> =>
-    call((done) => fs.copyFile(from, to, flags, done)),
   fchmod: (fd: number, mode: number): Promise<void> => call((done) => fs.fchmod(fd, mode, done)),
   fstat: (fd: number): Promise<fs.Stats> => call((done) => fs.fstat(fd, done)),
   fsync: (fd: number): Promise<void> => call((done) => fs.fsync(fd, done)),
@@ -57,9 +55,8 @@ export const disk = {
   link: (from: string, to: string): Promise<void> => call((done) => fs.link(from, to, done)),
   lstat: (path: string): Promise<fs.Stats> => call((done) => fs.lstat(path, done)),
   mkdir: (path: string, mode: number): Promise<void> => call((done) => fs.mkdir(path, mode, (error) => done(error))),
-  mkdirWithParents: (path: string): Promise<void> =>
-    call((done) => fs.mkdir(path, { mode: 0o755, recursive: true }, (error) => done(error))),
   open: (path: string, flags: number): Promise<number> => patiently((done) => fs.open(path, flags, 0o644, done)),
+  opendir: (path: string): Promise<fs.Dir> => call((done) => fs.opendir(path, { bufferSize: 512 }, done)),
   read: (fd: number, into: Buffer, position: number): Promise<number> =>
     call((done) => fs.read(fd, into, 0, into.length, position, done)),
   readdir: (path: string): Promise<string[]> => call((done) => fs.readdir(path, done)),

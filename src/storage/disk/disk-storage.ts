@@ -1,19 +1,18 @@
-import { sep } from 'node:path';
-import { collect, isBytes } from '../../support/batches';
+import nodeFs from 'node:fs';
+import nativePath from 'node:path';
+import { isBytes } from '../../support/batches';
 import { ignore } from '../../support/errors';
+import { joinPaths } from '../../support/paths';
 import { LargeFolders } from '../large-folders';
 import { StorageError, unlessMissing } from '../storage';
-import type { Directory, Entry, FileInfo, Replacement, Sink, Source } from '../storage';
-import type { Storage, StorageOptions, Traits, WriteMode } from '../storage';
+import type { Directory, Entry, FileInfo, Sink, Source, Storage, StorageOptions, WriteRequest } from '../storage';
 import { disk } from './calls';
 import { Confinement } from './confinement';
 import { DiskSink } from './disk-sink';
 import { DiskSource } from './disk-source';
 import { InfoTable } from './info-table';
 import { JobRunner } from './job-runner';
-import { jobs } from './jobs';
 import { ReadBuffers } from './read-buffers';
-import { replaceRevocably } from './replace';
 import { TreeLock } from './tree-lock';
 
 /** Other jobs wait behind one that describes entries. */
@@ -22,14 +21,14 @@ const ENTRIES_WORTH_A_JOB = 32;
 /** On most file systems, a folder's own size grows by 20 to 40 bytes with each entry. */
 const LARGE_FOLDER_BYTES = 256 * 1024;
 
-const TRAITS: Traits = {
+const IGNORES_CASE = process.platform === 'win32' || process.platform === 'darwin';
+const TRAITS = {
   canSetModified: true,
   canChmod: true,
   canAppend: true,
+  canResume: true,
+  canCreate: true,
   canStage: true,
-  isAtomic: false,
-  keepsNothing: false,
-  opensLazily: false,
 };
 
 /** The real disk, as one server uses it. */
@@ -59,8 +58,10 @@ class DiskStorage implements Storage {
     this.confinement = new Confinement(root, shared.options.followSymlinks);
   }
 
-  makeRoot(): Promise<void> {
-    return disk.mkdirWithParents(this.root || sep);
+  identify(path: string): { home: object; key: string } {
+    const joined = joinPaths(this.root, path);
+    const key = (nativePath.isAbsolute(joined) ? joined : nativePath.resolve(joined)).replaceAll(nativePath.sep, '/');
+    return { home: nodeFs, key: IGNORES_CASE ? key.normalize().toLowerCase() : key };
   }
 
   stat(path: string): Promise<FileInfo> {
@@ -72,9 +73,9 @@ class DiskStorage implements Storage {
     return unlessMissing(this.stat(path));
   }
 
-  async list(path: string): Promise<Directory> {
+  async list(path: string, foldersOnly = false): Promise<Directory> {
     const { largeFolders, runner } = this.shared;
-    const readNames = (): Promise<string[]> => this.onTarget(path, disk.readdir);
+    const readNames = (): Promise<string[]> => this.onTarget(path, foldersOnly ? readFolderNames : disk.readdir);
     const { isDirectory, size } = await this.stat(path);
     const isLarge = isDirectory && size > LARGE_FOLDER_BYTES;
     if (isLarge) runner.expectLoad();
@@ -109,8 +110,8 @@ class DiskStorage implements Storage {
     });
   }
 
-  replace(from: string, to: string): Promise<Replacement | undefined> {
-    return this.onEntry(from, async (entry) => replaceRevocably(entry, await this.confinement.entry(to)));
+  link(from: string, to: string): Promise<void> {
+    return this.onEntry(from, async (entry) => disk.link(entry, await this.confinement.entry(to)));
   }
 
   setModified(path: string, time: Date): Promise<void> {
@@ -129,28 +130,19 @@ class DiskStorage implements Storage {
     return { batches: () => batches, close: ignore };
   }
 
-  async readFile(path: string): Promise<Buffer> {
-    const source = await this.read(path, 0);
-    return collect(source.batches()).finally(() => source.close());
-  }
-
-  checkWrite(path: string, mode: WriteMode): Promise<void> {
+  checkWrite(path: string, { method, start }: WriteRequest): Promise<void> {
     const { lock, runner, options } = this.shared;
-    return lock.use(() => runner.run('checkWrite', [this.root, options.followSymlinks, path, mode]));
+    return lock.use(() => runner.run('checkWrite', [this.root, options.followSymlinks, path, { method, start }]));
   }
 
-  async write(path: string, mode: WriteMode): Promise<Sink> {
+  async open(
+    path: string,
+    { method, start, hiddenName, needsVersion = false, flushes = false }: WriteRequest,
+  ): Promise<Sink> {
     const { lock, runner, options } = this.shared;
-    const args = [this.root, options.followSymlinks, path, mode] as const;
-    // Resuming may copy the whole file, and other jobs must not wait behind that.
-    const file = await lock.use(() =>
-      mode.start > 0 ? jobs.openToWrite(...args) : runner.run('openToWrite', [...args]),
-    );
-    return new DiskSink(file, { mode, fsync: options.fsyncUploads, lock, runner });
-  }
-
-  writeWhole(path: string, mode: WriteMode): Promise<Sink> {
-    return this.write(path, mode);
+    const write = { method, start, hiddenName };
+    const file = await lock.use(() => runner.run('openToWrite', [this.root, options.followSymlinks, path, write]));
+    return new DiskSink(file, { needsVersion, fsync: flushes || options.fsyncUploads, runner });
   }
 
   private onTarget<Result>(path: string, work: (target: string) => Promise<Result>): Promise<Result> {
@@ -174,6 +166,13 @@ class DiskStorage implements Storage {
     }
     return ([] as Entry[]).concat(...batches);
   }
+}
+
+/** Reads a few entries at a time, so that the names of the files never pile up in memory. A link may lead to a folder. */
+async function readFolderNames(path: string): Promise<string[]> {
+  const names: string[] = [];
+  for await (const entry of await disk.opendir(path)) if (!entry.isFile()) names.push(entry.name);
+  return names;
 }
 
 /** Windows would destroy the file. */

@@ -5,8 +5,10 @@ const [KIND, SIZE, MODE, MODIFIED, UID, GID, COLUMNS] = [0, 1, 2, 3, 4, 5, 6];
 const [ABSENT, FILE, FOLDER, CANNOT_READ] = [0, 1, 2, 3];
 
 export function toFileInfo(stats: Stats): FileInfo {
-  const { size, mode, mtimeMs, uid, gid } = stats;
-  return { isDirectory: stats.isDirectory(), size, mode: mode & 0o777, modified: mtimeMs, uid, gid };
+  const { size, mode, mtimeMs, uid, gid, dev, ino } = stats;
+  // Inode numbers are reused, so the time is part of the tag.
+  const tag = `${dev}:${ino}:${mtimeMs}`;
+  return { isDirectory: stats.isDirectory(), size, mode: mode & 0o777, modified: mtimeMs, uid, gid, tag };
 }
 
 /** The facts of many entries in one typed array, which passes between threads much faster than objects do. */

@@ -4,11 +4,11 @@ import fs from 'node:fs';
 import { sep } from 'node:path';
 import { byteLength } from '../../support/batches';
 import { errorCode, ignore } from '../../support/errors';
-import { isMissing, offsetPastEnd, StorageError, type FileInfo, type WriteMode } from '../storage';
+import { isMissing, offsetPastEnd, StorageError, type FileInfo } from '../storage';
 import { disk, requireRegularFile } from './calls';
 import { Confinement } from './confinement';
 import { InfoTable, toFileInfo } from './info-table';
-import { examineTarget, openInPlace, openStaged, type OpenFile } from './open-for-writing';
+import { examineTarget, openForWriting, type DiskWrite, type OpenFile } from './open-for-writing';
 
 const { O_RDONLY, O_NONBLOCK } = fs.constants;
 /** Absent on Windows. */
@@ -69,16 +69,14 @@ export const jobs = {
     }
   },
 
-  async checkWrite(root: string, followSymlinks: boolean, path: string, mode: WriteMode): Promise<void> {
+  async checkWrite(root: string, followSymlinks: boolean, path: string, write: DiskWrite): Promise<void> {
     const confinement = new Confinement(root, followSymlinks);
-    await examineTarget(confinement, await confinement.entry(path), mode);
+    await examineTarget(confinement, await confinement.entry(path), write);
   },
 
-  async openToWrite(root: string, followSymlinks: boolean, path: string, mode: WriteMode): Promise<OpenFile> {
+  async openToWrite(root: string, followSymlinks: boolean, path: string, write: DiskWrite): Promise<OpenFile> {
     const confinement = new Confinement(root, followSymlinks);
-    // An append stays in place: on a copy, the later of two appends would undo the earlier.
-    const open = mode.staged && !mode.append ? openStaged : openInPlace;
-    return open(confinement, await confinement.entry(path), mode);
+    return openForWriting(confinement, await confinement.entry(path), write);
   },
 
   /** Without a position, it appends. */

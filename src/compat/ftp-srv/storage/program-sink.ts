@@ -106,7 +106,7 @@ export class ProgramSink implements Sink {
     if (this.failure) throw this.failure;
   }
 
-  async commit(): Promise<void> {
+  async close(): Promise<void> {
     const { stream } = this;
     if (this.closeListeners().length > 0) await this.announceClose();
     else stream.end();
@@ -123,11 +123,6 @@ export class ProgramSink implements Sink {
     } catch {
       // There is nothing more to try.
     }
-    return Promise.resolve();
-  }
-
-  /** Does nothing, because only the program knows what a broken upload has left behind. */
-  withdraw(): Promise<void> {
     return Promise.resolve();
   }
 

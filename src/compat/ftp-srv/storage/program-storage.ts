@@ -1,6 +1,5 @@
 import type { FtpReadStream } from '../../../api/file-system';
-import { StorageError } from '../../../storage/storage';
-import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteMode } from '../../../storage/storage';
+import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteRequest } from '../../../storage/storage';
 import type { Method } from '../file-system';
 import { modifiedTime, nameOf, type ProgramStats } from '../listing';
 import { ProgramSink, type ProgramWritable } from './program-sink';
@@ -68,9 +67,7 @@ export class ProgramStorage implements Storage {
   constructor(private readonly typed: Typed) {}
 
   get traits(): Traits {
-    const opensLazily = this.typed.hasDataConnection;
-    const lacking = { canSetModified: false, canStage: false, isAtomic: false, keepsNothing: false };
-    return { ...lacking, canChmod: true, canAppend: true, opensLazily };
+    return { canChmod: true, canAppend: true, opensLazily: this.typed.hasDataConnection };
   }
 
   async stat(path: string): Promise<FileInfo> {
@@ -110,25 +107,22 @@ export class ProgramStorage implements Storage {
     await (isAsTyped ? typed.call('rename', typed.name, typed.newName) : typed.call('rename', from, to));
   }
 
-  async replace(from: string, to: string): Promise<undefined> {
-    await this.rename(from, to);
-    return undefined;
-  }
-
   async chmod(path: string, mode: number): Promise<void> {
     await this.call('chmod', path, this.typed.mode ?? mode);
   }
 
   async read(path: string, start: number): Promise<Source> {
-    return sourceOf((await this.open('read', path, { start: start || undefined })) as FtpReadStream);
+    return sourceOf((await this.openStream('read', path, { start: start || undefined })) as FtpReadStream);
   }
 
-  async write(path: string, { append, start }: WriteMode): Promise<Sink> {
-    const options = { append: this.typed.append ?? append, start: start || undefined };
-    const stream = (await this.open('write', path, options)) as ProgramWritable;
+  async open(path: string, { method, start }: WriteRequest): Promise<Sink> {
+    const options = { append: this.typed.append ?? method === 'append', start: start || undefined };
+    const stream = (await this.openStream('write', path, options)) as ProgramWritable;
     const sink = new ProgramSink(stream, (message) => this.typed.warn(message));
     await sink.opened();
-    return sink;
+    // Only the program knows what a broken upload has left, so nothing is taken back.
+    const nothing = (): Promise<undefined> => Promise.resolve(undefined);
+    return Object.assign(sink, { location: { path, entries: { find: nothing, rename: nothing, unlink: nothing } } });
   }
 
   /** Does nothing, because a program's file system has no way to check a write before it happens. */
@@ -136,24 +130,15 @@ export class ProgramStorage implements Storage {
     return Promise.resolve();
   }
 
-  makeRoot = unsupported;
-  setModified = unsupported;
-  readFile = unsupported;
-  writeWhole = unsupported;
-
   private call(method: Method, path: string, ...more: unknown[]): Promise<unknown> {
     return this.typed.call(method, path === this.typed.path ? this.typed.name : path, ...more);
   }
 
-  private async open(method: 'read' | 'write', path: string, options: object): Promise<unknown> {
+  private async openStream(method: 'read' | 'write', path: string, options: object): Promise<unknown> {
     const given = (await this.call(method, path, options)) as Opened | undefined;
     const stream = given?.stream ?? given;
     if (typeof stream?.on !== 'function') throw new TypeError(`The file system's ${method}() gave no stream`);
     this.opened = { path: stream.path, clientPath: stream === given ? this.typed.name : given?.clientPath };
     return stream;
   }
-}
-
-function unsupported(): Promise<never> {
-  return Promise.reject(new StorageError('ENOSYS', "ftp-srv's FileSystem has no method for that"));
 }

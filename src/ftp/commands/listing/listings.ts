@@ -1,6 +1,5 @@
-import { describeInBatches } from '../../../core/files/listing';
+import { describeInBatches, type Directory, type Entry } from '../../../files/session';
 import { recordFailure } from '../../../core/record-failure';
-import type { Directory, Entry } from '../../../storage/storage';
 import { hasControlCharacter, oneLine } from '../../../support/text';
 import type { Transfer } from '../../data/transfer';
 import { isKind } from '../../failure-replies';

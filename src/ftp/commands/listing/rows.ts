@@ -1,6 +1,6 @@
 // How the entries of a listing become its rows.
 import { LogLevel, type ListEntry } from '../../../api/options';
-import type { Entry } from '../../../storage/storage';
+import type { Entry } from '../../../files/session';
 import { formatEplf } from '../../wire/listing';
 import { oneLine } from '../../../support/text';
 import { formatLs, listingTimeFormatter } from '../../../support/ls-format';

@@ -1,6 +1,6 @@
 // What the argument of LIST, NLST or STAT selects: they take flags, wildcards and single files.
 import { posix } from 'node:path';
-import type { Directory } from '../../../storage/storage';
+import type { Directory } from '../../../files/session';
 import { isKind } from '../../failure-replies';
 import { hasWildcard, wildcardMatcher } from '../../wire/wildcard';
 import type { Using } from '../command';

@@ -1,0 +1,66 @@
+import { LogLevel } from '../api/options';
+import type { LogFields } from '../api/payloads';
+import type { Visitor } from '../core/visitor';
+import type { FileInfo, Version } from '../storage/storage';
+import { RecentMap } from '../support/recent';
+import type { History, LastWrite } from './history';
+import type { Sender } from './name';
+import type { Names } from './names';
+import type { Gate, Target } from './resolve';
+
+const MOST_OWN_FILES = 1000;
+const MOST_FOLDERS = 100;
+
+/** A file or folder that this login has created or added to. */
+export interface OwnFile {
+  /** Where it is stored, which in a drop box need not be where the client believes. */
+  realPath: string;
+  write: LastWrite;
+  /** Set in a drop box, where the client is answered from these, whatever has become of the file since. */
+  shown?: { info: FileInfo; version: Version; hasOthersBytes?: boolean };
+}
+
+/** What the operations of one login share. */
+export class Context {
+  readonly visitor: Visitor;
+  readonly sender: Sender;
+  readonly names: Names;
+  readonly history: History;
+  /** By the client's path. */
+  readonly own = new RecentMap<string, OwnFile>(MOST_OWN_FILES, (file) => this.warnIfNotRenamed(file));
+  /** By storage path: folders that it has seen to exist, which saves requests to an object store. */
+  readonly knownFolders = new RecentMap<string, true>(MOST_FOLDERS);
+  lastUpload?: string;
+  lastExamined?: string;
+
+  constructor(readonly gate: Gate) {
+    ({ visitor: this.visitor, sender: this.sender } = gate);
+    ({ names: this.names, history: this.history } = gate.visitor.hub);
+  }
+
+  noteFolder({ storage, storagePath }: Target): void {
+    if (storage.traits.isAtomic) this.knownFolders.set(storagePath, true);
+  }
+
+  log(level: LogLevel, message: string, fields: LogFields): void {
+    if (this.visitor.logs(level)) this.visitor.log(level, message, { user: this.sender.username, ...fields });
+  }
+
+  /** Whether it is a whole file that still has its partial name. */
+  awaitsRename({ realPath, write }: OwnFile): boolean {
+    const target = write.state === 'whole' && this.gate.at(realPath);
+    return target && target.isPartial && this.history.last(target.name) === write;
+  }
+
+  close(): void {
+    this.sender.isConnected = false;
+    for (const file of this.own.values()) this.warnIfNotRenamed(file);
+    this.own.clear();
+  }
+
+  private warnIfNotRenamed(file: OwnFile): void {
+    if (!this.awaitsRename(file)) return;
+    const message = `${file.realPath} was uploaded by ${this.sender.username} and not renamed. It is kept, but by the partialNames option it has not been announced.`;
+    this.log(LogLevel.WARN, message, { event: 'partial-upload', path: file.realPath });
+  }
+}

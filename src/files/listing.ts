@@ -1,0 +1,90 @@
+// Which entries a listing holds, and in which order.
+import type { NodeftpdOptions } from '../api/options';
+import type { Visitor } from '../core/visitor';
+import { isHidden } from '../storage/hidden-names';
+import type { Directory, Entry } from '../storage/storage';
+import { ignore } from '../support/errors';
+import { childPath } from '../support/paths';
+import { sortInTurns } from '../support/sort';
+import { nextTurn } from '../support/waiting';
+import type { Target } from './resolve';
+
+const ENTRIES_PER_BATCH = 512;
+const NAMES_FILTERED_PER_TURN = 2048;
+/** From this many names on, what a listing holds in memory matters. */
+const MANY_NAMES = 8192;
+/** Joins names. It is in no name on a disk. */
+const SEPARATOR = '\0';
+
+/** Empties `all`, so that whoever keeps the folder for describing its entries does not keep their names too. */
+export function selectNames(
+  { options, hub }: Visitor,
+  { policy, path }: Target,
+  all: string[],
+  matches?: (name: string) => boolean,
+): Promise<string[]> {
+  const select = async (): Promise<string[]> => {
+    const names: string[] = [];
+    let seen = 0;
+    for (const name of all.splice(0)) {
+      const isDenied = policy.deniesPaths ? policy.hides(childPath(path, name)) : isHidden(name);
+      if (!isDenied && !(options.hideDotFiles && name.startsWith('.')) && (!matches || matches(name))) names.push(name);
+      if (++seen % NAMES_FILTERED_PER_TURN === 0) await nextTurn();
+    }
+    return sortNames(names, options);
+  };
+  return all.length < MANY_NAMES ? select() : hub.backEnds.disk.largeFolders.sort(select);
+}
+
+async function sortNames(names: string[], options: NodeftpdOptions): Promise<string[]> {
+  const { dontSortFilenames, filenameSortMap, filenameSortFunc } = options;
+  if (dontSortFilenames) return names;
+  const defaultKey = (name: string): string => (filenameSortMap === false ? name : name.toUpperCase());
+  const toKey = typeof filenameSortMap === 'function' ? filenameSortMap : defaultKey;
+  const keys = names.map((name) => toKey(name));
+  const compare = filenameSortFunc ?? ((a: string, b: string): number => a.localeCompare(b));
+  // Numbers, because an object for each name would double the memory.
+  const order = await sortInTurns(
+    names.map((_, index) => index),
+    (a, b) => compare(keys[a] as string, keys[b] as string),
+  );
+  return order.map((index) => names[index] as string);
+}
+
+/**
+ * Examines one batch ahead of the client, so that memory stays small and a slow client holds the work back. It takes the
+ * names out of `directory`.
+ */
+export function describeInBatches(directory: Directory): AsyncGenerator<Entry[]> {
+  const names = directory.names.splice(0);
+  const batches: (string[] | Buffer)[] = [];
+  for (let start = 0; start < names.length; start += ENTRIES_PER_BATCH) {
+    const batch = names.slice(start, start + ENTRIES_PER_BATCH);
+    batches.push(names.length < MANY_NAMES ? batch : pack(batch));
+  }
+  return describeEach(directory, batches);
+}
+
+async function* describeEach(directory: Directory, batches: (string[] | Buffer)[]): AsyncGenerator<Entry[]> {
+  const describeNext = (): Promise<Entry[]> | undefined => {
+    const batch = batches.shift();
+    const entries = batch && directory.describe(Array.isArray(batch) ? batch : batch.toString().split(SEPARATOR));
+    entries?.catch(ignore);
+    return entries;
+  };
+  for (let next = describeNext(); next;) {
+    const entries = await next;
+    next = describeNext();
+    // Before the yield, so that storage has the next request while this batch is being sent.
+    if (next) await nextTurn();
+    yield entries;
+  }
+}
+
+/** As bytes, names that wait for a slow client take a third of the memory, and none of the heap. */
+function pack(names: string[]): string[] | Buffer {
+  const text = names.join(SEPARATOR);
+  const bytes = Buffer.from(text);
+  const survives = bytes.toString() === text && !names.some((name) => name.includes(SEPARATOR));
+  return survives ? bytes : names;
+}

@@ -1,0 +1,152 @@
+// Who is working on each name, so that a check still holds when its request acts.
+import { Failure } from '../core/failure';
+import { isBelow } from '../support/paths';
+import { atMost, deferred, type Deferred } from '../support/waiting';
+import { mayBeOneStorage, NameIndex, type Name, type Sender } from './name';
+
+/** How often a request that waits asks the upload ahead of it to give way. */
+const RECHECK_MS = 500;
+
+/** How a request holds a name, and which other holds it waits for. */
+const WAITS_FOR = {
+  /** Nobody else may write it meanwhile. */
+  turn: ['turn', 'now', 'sole', 'overwrite', 'append', 'shared'],
+  /** As `turn`, for a request that must not wait, since a hook may be waiting for it. */
+  now: [],
+  /** It acts on a check that a second such request would undo, so that one is refused. */
+  sole: ['turn', 'now'],
+  /** It writes into the file, where another's bytes would mix with its own. */
+  overwrite: ['turn', 'now', 'sole', 'overwrite', 'append'],
+  append: ['turn', 'now', 'overwrite'],
+  shared: ['turn', 'now'],
+};
+export type HoldMode = keyof typeof WAITS_FOR;
+
+/** An upload, as others at its name see it. */
+export interface Writer {
+  readonly sender: Sender;
+  /** It is an append or a resume. */
+  readonly continues: boolean;
+  readonly phase: 'receiving' | 'committing' | 'stored' | 'done';
+  /** It leaves the file alone until its commit. */
+  readonly isStaged: boolean;
+  readonly hasClientLeft: boolean;
+  readonly isOver: boolean;
+  /** One whose client has fallen silent ends now. */
+  giveWayTo(waiter: Hold): void;
+}
+
+export class Hold {
+  isWaiting = true;
+  /** Its file is being committed or shown to a hook, and must stay as it is. */
+  isCommitting = false;
+  /** Set when another request has removed, renamed or replaced the file, to the name as that request has it. */
+  overtakenAs?: Name;
+  changed?: Deferred<void>;
+
+  constructor(
+    public name: Name,
+    readonly mode: HoldMode,
+    readonly writer: Writer | undefined,
+  ) {}
+
+  /** Whoever comes for the name of an upload whose client has gone is probably that client, and had better wait than fail. */
+  blocks({ mode }: Hold): boolean {
+    const isEnding = this.isCommitting || this.writer?.hasClientLeft === true || this.writer?.isOver === true;
+    return (WAITS_FOR[mode] as string[]).includes(this.mode) || (isEnding && mode !== 'now');
+  }
+
+  /** Resolves when it has got the name or let it go, or sooner, so check again. */
+  async wait(): Promise<void> {
+    await atMost(RECHECK_MS, (this.changed ??= deferred()).promise);
+  }
+
+  wakeOthers(): void {
+    this.changed?.resolve();
+    this.changed = undefined;
+  }
+}
+
+export class Names {
+  /** In the order of their arrival. */
+  private readonly holds = new NameIndex<Hold>();
+  private readonly movingFolders = new Set<Name>();
+
+  isHeld(name: Name): boolean {
+    return this.holds.at(name).length > 0;
+  }
+
+  uploadsAt(name: Name): (Hold & { writer: Writer })[] {
+    return this.holds.at(name).filter((hold): hold is Hold & { writer: Writer } => !!hold.writer && !hold.isWaiting);
+  }
+
+  /** Waits for the name as `mode` says, and holds it until `work` is over. */
+  async hold<Result>(
+    name: Name,
+    mode: HoldMode,
+    work: (hold: Hold) => Promise<Result>,
+    writer?: Writer,
+  ): Promise<Result> {
+    const hold = new Hold(name, mode, writer);
+    this.holds.add(hold);
+    try {
+      for (let blocker; !writer?.isOver && (blocker = this.findBlocker(hold));) {
+        blocker.writer?.giveWayTo(hold);
+        await blocker.wait();
+      }
+      const isSecond = mode === 'sole' && this.holds.at(name).some((other) => other.mode === mode && !other.isWaiting);
+      if (writer?.isOver === true || isSecond || this.isMoving(name)) throw new Failure('busy');
+      hold.isWaiting = false;
+      hold.wakeOthers();
+      return await work(hold);
+    } finally {
+      this.holds.delete(hold);
+      hold.wakeOthers();
+    }
+  }
+
+  /** Runs `work` while nothing in the folder can be written. Fails rather than wait. */
+  async holdContents(folder: Name, work: () => Promise<void>): Promise<void> {
+    const isInUse =
+      this.holds.below(folder).length > 0 || [...this.movingFolders].some((other) => contains(folder, other));
+    if (isInUse || this.isMoving(folder)) throw new Failure('busy');
+    this.movingFolders.add(folder);
+    await work().finally(() => this.movingFolders.delete(folder));
+  }
+
+  /** For a random name, which nobody else can be holding. */
+  moveHold(hold: Hold, name: Name): void {
+    this.holds.delete(hold);
+    this.holds.add(Object.assign(hold, { name }));
+  }
+
+  /** Waits until no other file is being committed to the name or shown to a hook, and then is that one. */
+  beginCommit(hold: Hold): Promise<void> | undefined {
+    const other = this.holds.at(hold.name).find(({ isCommitting, mode }) => isCommitting || mode === 'now');
+    if (other && !hold.writer?.isOver) return other.wait().then(() => this.beginCommit(hold));
+    hold.isCommitting = true;
+    return undefined;
+  }
+
+  /** Tells the uploads to this name, or into this folder, that their file is no longer there. */
+  overtake(name: Name, by?: Hold): void {
+    for (const hold of this.holds.at(name).concat(by?.writer ? [] : this.holds.below(name))) {
+      if (hold !== by) hold.overtakenAs = name;
+    }
+  }
+
+  /** Nobody passes one that has been waiting longer. */
+  private findBlocker(hold: Hold): Hold | undefined {
+    const others = this.holds.at(hold.name);
+    const own = others.indexOf(hold);
+    return others.findLast((other, at) => (other.isWaiting ? at < own && hold.mode !== 'now' : other.blocks(hold)));
+  }
+
+  private isMoving(name: Name): boolean {
+    return this.movingFolders.size > 0 && [...this.movingFolders].some((folder) => contains(folder, name));
+  }
+}
+
+function contains(folder: Name, other: Name): boolean {
+  return mayBeOneStorage(folder, other) && isBelow(folder.key, other.key);
+}

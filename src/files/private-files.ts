@@ -1,0 +1,109 @@
+// The files of one connection to a drop box, and the real names that they get.
+import { posix } from 'node:path';
+import { Failure } from '../core/failure';
+import { hasVersion, type FileInfo, type Version } from '../storage/storage';
+import { ignore } from '../support/errors';
+import { siblingPath } from '../support/paths';
+import { randomToken } from '../support/random';
+import { fitName } from '../support/text';
+import type { Context, OwnFile } from './context';
+import type { LastWrite } from './history';
+import type { Hold, Writer } from './names';
+import type { Target } from './resolve';
+
+/** `.tar.gz` counts as one. A dot that starts the name begins none. */
+const EXTENSION = /(?<=.)(\.tar)?\.[^.]{1,16}$/i;
+
+export type PrivateFile = Required<OwnFile>;
+type Work = (real: Target, hold: Hold) => Promise<void>;
+
+export class PrivateFiles {
+  constructor(private readonly context: Context) {}
+
+  get(path: string): PrivateFile | undefined {
+    const file = this.context.own.get(path);
+    return file?.shown && (file as PrivateFile);
+  }
+
+  all(): [string, PrivateFile][] {
+    return [...this.context.own].filter((entry): entry is [string, PrivateFile] => entry[1].shown !== undefined);
+  }
+
+  in(folder: string): [string, PrivateFile][] {
+    return this.all().filter(([path]) => posix.dirname(path) === folder);
+  }
+
+  /** A version without a tag is completed by a look at the file, unless that would be a request to a store. */
+  async add(
+    wanted: Target,
+    real: Target,
+    write: LastWrite,
+    info: FileInfo,
+    known: Version,
+    hasOthersBytes = false,
+  ): Promise<void> {
+    const { own, history, sender } = this.context;
+    const { isAtomic, keepsNothing } = real.storage.traits;
+    const found = known.tag !== undefined || isAtomic || keepsNothing ? undefined : await real.find().catch(ignore);
+    own.set(wanted.path, { realPath: real.path, write, shown: { info, version: found ?? known, hasOthersBytes } });
+    // A file that many add to, such as a log, is nobody's in particular.
+    if (write.storedBy ?? real.path !== wanted.path)
+      history.noteSent(wanted.name, { sender, write, realName: posix.basename(real.path) });
+  }
+
+  /** Whether the storage still holds this very file. A hook may have moved it, and another client taken its name. */
+  async isStored({ realPath, write, shown: { info, version, hasOthersBytes } }: PrivateFile): Promise<boolean> {
+    const real = this.context.gate.at(realPath);
+    if (real.storage.traits.keepsNothing) return true;
+    // A size alone proves too little once the path has been written again, unless no hook can have freed the name.
+    const isVouchedFor = (): boolean =>
+      write.name.key === real.name.key &&
+      (write.standing === 'current' ||
+        (write.standing === 'doubtful' && (version.tag !== undefined || real.isPartial)));
+    if (hasOthersBytes || !isVouchedFor()) return false;
+    return (
+      (info.isDirectory
+        ? (await real.find())?.isDirectory === true
+        : await hasVersion(real.storage, real.inner, version)) && isVouchedFor()
+    );
+  }
+
+  /** Runs `work`, with nobody else at the name, if the storage still holds this very file. Resolves to whether it did. */
+  async ifStored(file: PrivateFile, work: Work, writer?: Writer): Promise<boolean> {
+    const { names, gate } = this.context;
+    const real = gate.at(file.realPath);
+    // Another connection that has found the name free may hold it for long. One that is only looking is waited for.
+    if (names.isHeld(real.name) && !(await this.isStored(file))) return false;
+    return names.hold(
+      real.name,
+      'turn',
+      async (hold) => (await this.isStored(file)) && work(real, hold).then(() => true),
+      writer,
+    );
+  }
+
+  /** Runs `work` on the wanted name if no file and no other request has it, and otherwise on a new one beside it. */
+  async withFreeName(wanted: Target, work: Work, writer?: Writer): Promise<void> {
+    const { names } = this.context;
+    const tryWanted = async (hold: Hold): Promise<boolean> => {
+      const found = await wanted.find();
+      if (found?.isDirectory) throw new Failure('is-a-folder');
+      return !found && work(wanted, hold).then(() => true);
+    };
+    if (!names.isHeld(wanted.name) && (await names.hold(wanted.name, 'turn', tryWanted, writer))) return;
+    const beside = this.beside(wanted);
+    await names.hold(beside.name, 'turn', (hold) => work(beside, hold), writer);
+  }
+
+  /** `snap.jpg` becomes `snap-5f0c1e9a77b2.jpg`: random, so that no search is needed and no other server picks the same. */
+  beside({ path }: Target): Target {
+    const name = posix.basename(path);
+    const extension = EXTENSION.exec(name)?.[0] ?? '';
+    const stem = name.slice(0, name.length - extension.length);
+    return this.context.gate.at(siblingPath(path, fitName(stem, `-${randomToken(12)}${extension}`)));
+  }
+}
+
+export function newInfo(isDirectory: boolean, size: number): FileInfo {
+  return { isDirectory, size, mode: isDirectory ? 0o755 : 0o644, modified: Date.now() };
+}

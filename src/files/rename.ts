@@ -1,0 +1,114 @@
+import { LogLevel } from '../api/options';
+import { Failure } from '../core/failure';
+import { renameKeepingOld, restoreOld } from '../storage/staging';
+import { unlessMissing } from '../storage/storage';
+import { childPath, isBelow } from '../support/paths';
+import { atMost } from '../support/waiting';
+import type { Context } from './context';
+import { deliver, type Delivery } from './deliver';
+import type { LastWrite } from './history';
+import { denial, type Target } from './resolve';
+
+const MOST_ENTRIES_CHECKED = 10_000;
+
+export interface Move {
+  from: Target;
+  to: Target;
+  /** Set where this rename gives a file of this size its final name, after a partial one. */
+  finishedSize?: number;
+  /** A file under the new name must come back if the hook rejects, even without `atomicUploads`. */
+  protectsOld?: boolean;
+  /** Called after the move, before any hook. It is called again, with the old name, if the move is undone. */
+  onMoved(now: Target, write: LastWrite): Promise<void> | void;
+}
+
+/** Both names must be held. If `afterUpload` rejects a file that this finishes, it gets its partial name back. */
+export async function move(context: Context, request: Move): Promise<void> {
+  const { from, to, protectsOld } = request;
+  const { visitor, history, names, sender } = context;
+  const { afterUpload, afterRename, atomicUploads, stallTimeout } = visitor.settings;
+  const { storage } = from;
+  const noteMove = async (source: Target, destination: Target): Promise<LastWrite> => {
+    for (const { name } of [source, destination]) if (source.path !== destination.path) names.overtake(name);
+    const write = history.move(source.name, destination.name, sender);
+    await request.onMoved(destination, write);
+    return write;
+  };
+  const delivery = findDelivery(context, request);
+  const replaced = history.last(to.name);
+  const keepsOld = delivery && afterUpload && storage.traits.canStage && (protectsOld === true || atomicUploads);
+  const old = await (keepsOld ? renameKeepingOld(storage, from.inner, to.inner) : storage.rename(from.inner, to.inner));
+  if (request.finishedSize === undefined) context.knownFolders.clear();
+  const write = await noteMove(from, to);
+
+  // A hook that hangs must not hold the name for ever. It keeps its file, though.
+  let isSettled = false;
+  const inTime = async (hook: Promise<unknown>): Promise<void> => {
+    if (await atMost(stallTimeout || Infinity, hook)) return;
+    isSettled = true;
+    throw new Error('The hook took longer than the stallTimeout option allows');
+  };
+  const accept = async (): Promise<void> => {
+    isSettled = true;
+    if (old) await unlessMissing(storage.unlink(old));
+  };
+  const undo = async (): Promise<void> => {
+    // The hook may have taken the file before it failed.
+    if (storage.traits.keepsNothing === true || (await to.find()))
+      await storage.rename(to.inner, from.inner).then(() => noteMove(to, from));
+    if (old) await restoreOld(storage, old, to.inner);
+    if (old && replaced) history.add(replaced);
+  };
+  try {
+    if (delivery) await inTime(deliver(context, to, Object.assign(write, { size: delivery.size }), delivery, accept));
+  } catch (error) {
+    if (!(isSettled as boolean))
+      await undo().catch((cause: unknown) => visitor.report(cause, `Undoing the rename of ${from.path} failed`));
+    throw error;
+  }
+  const event = context.gate.eventFor(to, { from: { path: from.path, storagePath: from.storagePath } });
+  if (afterRename) await inTime(Promise.resolve(afterRename(event)));
+  await visitor.announce('ftp:rename', event);
+  context.log(LogLevel.INFO, `Renamed ${from.path} to ${to.path}`, { event: 'rename', path: to.path, from: from.path });
+}
+
+/** Only a whole file is announced, and each version once. A size that does not fit shows that another process has written it. */
+function findDelivery({ history, visitor }: Context, { from, to, finishedSize: size }: Move): Delivery | undefined {
+  if (size === undefined) return undefined;
+  const { state, size: known = size, duration = 0, unconfirmed } = history.last(from.name) ?? {};
+  if (state === 'announced' && size === known) return undefined;
+  if (state !== 'broken' || size > known) return { bytes: size, duration, confirmed: !unconfirmed, offset: 0, size };
+  visitor.log(
+    LogLevel.WARN,
+    `${to.path} is not announced, because the upload of ${from.path} was broken off and not resumed`,
+  );
+  return undefined;
+}
+
+/** Runs `work` while nothing in the folder, if it is one, can be written. None of that may move out of `deniedPaths` or into it. */
+export function withContentsStill(
+  { names }: Context,
+  from: Target,
+  to: Target,
+  work: () => Promise<void>,
+): Promise<void> {
+  if (isBelow(from.path, to.path)) throw new Failure('impossible', { message: 'A folder cannot move into itself.' });
+  return names.holdContents(from.name, async () => {
+    const { policy, storage } = from;
+    const folders = policy.deniesPaths && (await storage.stat(from.inner)).isDirectory ? [''] : [];
+    let checked = 0;
+    for (const folder of folders) {
+      const directory = await storage.list(from.inner + folder);
+      checked += directory.names.length;
+      if (checked > MOST_ENTRIES_CHECKED)
+        throw new Failure('impossible', { message: 'That folder is too large to rename.' });
+      for (const { name, info } of await directory.describe(directory.names)) {
+        const rest = childPath(folder, name);
+        if (policy.hides(from.path + rest) !== policy.hides(to.path + rest))
+          throw denial(`move ${from.path}${rest}`, 'deniedPaths');
+        if (info.isDirectory) folders.push(rest);
+      }
+    }
+    await work();
+  });
+}

@@ -1,0 +1,271 @@
+// The only part of the files layer that a protocol imports.
+import { posix } from 'node:path';
+import type { Operation } from '../api/account';
+import { LogLevel } from '../api/options';
+import type { ResolvedPath } from '../api/payloads';
+import { toAbsolute } from '../core/client-paths';
+import { Failure, toFailure } from '../core/failure';
+import { reportMissingRoot } from '../core/login/root';
+import { recordFailure } from '../core/record-failure';
+import { isMissing, type Directory, type FileInfo, type Source } from '../storage/storage';
+import { andThen, type Eventually } from '../support/eventually';
+import { randomToken } from '../support/random';
+import { Context } from './context';
+import { Download, openSource } from './download';
+import { DropBox } from './drop-box';
+import { Inbox } from './inbox';
+import { selectNames } from './listing';
+import type { WriteIntent } from './plan';
+import type { Gate, Target } from './resolve';
+import { Upload } from './upload';
+import { View, type Readable } from './view';
+
+export { UNREADABLE, type Appetite, type Directory, type Entry, type FileInfo, type Source } from '../storage/storage';
+export { describeInBatches } from './listing';
+export { recordFailedUpload } from './upload';
+export type { Download, Upload, WriteIntent };
+
+export const PARENT = Symbol('parent');
+
+/**
+ * All that a login can do to files. Each method takes names as the client has typed them, does its own checks, hooks,
+ * events, logs and counters, and fails with a `Failure` that has been logged already.
+ */
+export class FileSession {
+  private readonly context: Context;
+  private readonly views: { plain?: View; dropBox?: View; inbox?: View } = {};
+  private hasExplainedBackslash = false;
+
+  constructor(private readonly gate: Gate) {
+    this.context = new Context(gate);
+  }
+
+  /** Whether its latest upload is whole, and still has a partial name. */
+  get awaitsRename(): boolean {
+    const file = this.context.own.get(this.context.lastUpload ?? '');
+    return file !== undefined && this.context.awaitsRename(file);
+  }
+
+  /** What holds at a path, or in the working folder. */
+  traitsAt(name = ''): { canSetModified: boolean; canSetMode: boolean; isDropBox: boolean; isInbox: boolean } {
+    const { isInDropBox, storage } = this.locate(name);
+    const { canSetModified = false, canChmod = false, keepsNothing = false } = storage.traits;
+    return {
+      canSetModified: isInDropBox || canSetModified,
+      canSetMode: isInDropBox || canChmod,
+      isDropBox: isInDropBox,
+      isInbox: keepsNothing,
+    };
+  }
+
+  /** Whether this login has lately made the file or folder, and whether it is not known to have been replaced since. */
+  ownership(path: string): 'own' | 'replaced' | undefined {
+    const { write, shown } = this.context.own.get(path) ?? {};
+    const isCurrent =
+      write?.standing !== 'past' && (this.context.history.last(this.gate.at(path).name) ?? write) === write;
+    return write && ((shown ?? isCurrent) ? 'own' : 'replaced');
+  }
+
+  /** A name with forward slashes wherever it separates folders. */
+  withSlashes(name: string): string {
+    return this.gate.backslashSeparates ? name.replaceAll('\\', '/') : name;
+  }
+
+  /** The absolute, normal path of a name. It checks no permission and looks at no file. */
+  pathOf(name: string): string {
+    return this.gate.pathOf(name);
+  }
+
+  /** Checks the rules for an operation, without doing it. */
+  resolve(name: string, operation: Operation): Promise<ResolvedPath> {
+    return this.attempt('Checking', name, async () => {
+      const { path, storagePath } = await this.gate.admit(name, operation);
+      return { path, storagePath };
+    });
+  }
+
+  /** For telling what a client means. It checks no permission, so the answer must not reach the client. */
+  async peek(name: string): Promise<FileInfo | undefined> {
+    try {
+      const target = this.locate(name);
+      return await this.viewOf(target).examine(target);
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** As `peek`, but rejects unless it is certain that there is no such file. */
+  find(name: string): Promise<FileInfo | undefined> {
+    const target = this.locate(name);
+    return target.isInDropBox ? this.peek(name) : target.find();
+  }
+
+  /** Whoever may download a file may know its size and time, since resuming needs them. */
+  examine(name: string, operation?: 'list' | 'read'): Promise<FileInfo> {
+    return this.attempt('Examining', name, async () => {
+      const target = await this.gate.admit(
+        name,
+        operation ?? (this.locate(name).policy.permissions.has('list') ? 'list' : 'read'),
+      );
+      const view = this.viewOf(target);
+      const info = await view.examine(target).catch((error: unknown) => {
+        if (toFailure(error).kind === 'missing') view.noteMissing?.(target);
+        throw error;
+      });
+      this.context.lastExamined = target.path;
+      return info;
+    });
+  }
+
+  /** Makes a folder the one that relative names start from, and resolves to its path. Its parent is taken on trust. */
+  enter(name: string | typeof PARENT): Promise<string> {
+    const typed = name === PARENT ? '..' : name;
+    return this.attempt('Entering', typed, async () => {
+      const target = await this.gate.admit(typed, 'enter');
+      if (name !== PARENT) await this.viewOf(target).enter(target);
+      this.context.noteFolder(target);
+      return (this.gate.visitor.connection.cwd = target.path);
+    });
+  }
+
+  /** The names are filtered and sorted. `describe` may still leave some out. */
+  list(name: string, matches?: (name: string) => boolean): Promise<Directory> {
+    return this.attempt('Listing', name, async () => {
+      const target = await this.gate.admit(name, 'list');
+      const directory = await this.viewOf(target)
+        .list(target)
+        .catch((error: unknown) => {
+          if (target.inner === '/' && isMissing(error)) reportMissingRoot(this.gate, target.mount.root);
+          throw error;
+        });
+      this.context.noteFolder(target);
+      return {
+        names: await selectNames(this.gate.visitor, target, directory.names, matches),
+        describe: (names) => this.attempt('Listing', name, () => directory.describe(names)),
+      };
+    });
+  }
+
+  read(name: string): Download {
+    return new Download(this.context, name, () => this.admitReading(name));
+  }
+
+  /** The bytes that a download would give, for a checksum. Nothing is counted or announced. */
+  inspect(name: string, start: number): Promise<Source> {
+    const { edge, visitor } = this.gate;
+    return this.attempt('Reading', name, async () => {
+      const file = await this.admitReading(name);
+      return openSource(file, edge.watch(visitor, 'download', file.target), start);
+    });
+  }
+
+  write(name: string, intent: WriteIntent = {}): Upload {
+    const path = toAbsolute(this.gate.visitor.connection.cwd, this.withSlashes(name));
+    return new Upload(this.context, path, intent, async (upload) => {
+      const target = await this.admitNew(name, 'write');
+      await this.viewOf(target).write(target, upload);
+    });
+  }
+
+  /** A name that no file is likely to have. It keeps the extension, which `deniedPaths` and applications go by. */
+  uniqueName(suggestion: string): string {
+    const { dir, name, ext } = posix.parse(suggestion.trim() ? suggestion : 'upload');
+    return posix.format({ dir, name: `${name}-${randomToken(12)}`, ext });
+  }
+
+  removeFile(name: string): Promise<string> {
+    return this.change('Deleting', name, 'delete', (view, target) => view.removeFile(target));
+  }
+
+  /** This and the next resolve to the folder's path. */
+  removeFolder(name: string): Promise<string> {
+    return this.change('Removing', name, 'delete', (view, target) => view.removeFolder(target));
+  }
+
+  makeFolder(name: string): Promise<string> {
+    return this.attempt('Making', name, async () => {
+      const target = await this.admitNew(name, 'mkdir');
+      await this.viewOf(target).makeFolder(target);
+      return target.path;
+    });
+  }
+
+  /** Checks the old name, and resolves to the function that takes the new one. Some protocols send them apart. */
+  async rename(oldName: string): Promise<(newName: string, options?: { mustBeNew?: boolean }) => Promise<void>> {
+    const path = await this.change('Renaming', oldName, 'rename', () => Promise.resolve());
+    return (newName, { mustBeNew = false } = {}) =>
+      this.attempt('Renaming', `${path} to ${newName}`, async () => {
+        const to = protectRoot(await this.admitNew(newName, 'rename'));
+        await this.viewOf(to).rename(this.gate.at(path), to, mustBeNew);
+        if (this.context.lastUpload === path) this.context.lastUpload = to.path;
+      });
+  }
+
+  async setModified(name: string, time: Date): Promise<void> {
+    // Dating the file just sent is part of sending it.
+    const isJustSent = toAbsolute(this.gate.visitor.connection.cwd, this.withSlashes(name)) === this.context.lastUpload;
+    await this.change('Dating', name, isJustSent ? 'write' : 'overwrite', (view, target) =>
+      view.setModified(target, time),
+    );
+  }
+
+  /** Never the set-id or sticky bits. */
+  async setMode(name: string, mode: number): Promise<void> {
+    await this.change('Changing the mode of', name, 'chmod', (view, target) => view.setMode(target, mode & 0o777));
+  }
+
+  close(): void {
+    this.context.close();
+  }
+
+  private locate(name: string): Target {
+    return this.gate.at(this.gate.pathOf(name));
+  }
+
+  private viewOf({ storage, policy }: Target): View {
+    const { views, context } = this;
+    if (storage.traits.keepsNothing) return (views.inbox ??= new Inbox(context));
+    return policy.isDropBox ? (views.dropBox ??= new DropBox(context)) : (views.plain ??= new View(context));
+  }
+
+  private admitReading(name: string): Eventually<Readable> {
+    return andThen(this.gate.admit(name, 'read'), (target) => this.viewOf(target).sourceOf(target));
+  }
+
+  /** For a name that is about to be made. */
+  private admitNew(name: string, operation: Operation): Eventually<Target> {
+    return andThen(this.gate.admit(name, operation), (target) => {
+      if (this.hasExplainedBackslash || !target.path.includes('\\')) return target;
+      this.hasExplainedBackslash = true;
+      const message = `The backslashes in ${target.path} are taken as part of the name. The backslashAsSeparator option would make them separate folders.`;
+      this.gate.visitor.log(LogLevel.WARN, message);
+      return target;
+    });
+  }
+
+  private change(
+    doing: string,
+    name: string,
+    operation: Operation,
+    work: (view: View, target: Target) => Promise<void>,
+  ): Promise<string> {
+    return this.attempt(doing, name, async () => {
+      const target = protectRoot(await this.gate.admit(name, operation));
+      await work(this.viewOf(target), target);
+      return target.path;
+    });
+  }
+
+  private async attempt<Result>(doing: string, name: string, work: () => Promise<Result>): Promise<Result> {
+    try {
+      return await work();
+    } catch (error) {
+      throw recordFailure(this.gate.visitor, error, `${doing} ${name || '.'}`);
+    }
+  }
+}
+
+function protectRoot(target: Target): Target {
+  if (target.inner !== '/') return target;
+  throw new Failure('denied', { message: 'The root cannot be removed, renamed or changed.' });
+}

@@ -1,0 +1,332 @@
+import { LogLevel } from '../api/options';
+import { Failure, toFailure } from '../core/failure';
+import { recordFailure } from '../core/record-failure';
+import type { Visitor } from '../core/visitor';
+import { writesInPlace, type Draft } from '../storage/draft';
+import { isMissing, type Appetite } from '../storage/storage';
+import { byteLength } from '../support/batches';
+import { clearTimeout, now } from '../support/clock';
+import { errorCode, ignore } from '../support/errors';
+import { andThen, type Eventually } from '../support/eventually';
+import { atMost, deferred, startTimer } from '../support/waiting';
+import type { Context } from './context';
+import { deliver } from './deliver';
+import type { Ending } from './disposition';
+import type { TransferWatcher } from './edge';
+import { FileWrite } from './file-write';
+import { Meter } from './meter';
+import { isSameUser, type Sender } from './name';
+import type { Hold, Writer } from './names';
+import type { Plan, PlannedWriter, WriteIntent } from './plan';
+import { findSizeLimit, permitUnconfirmed, requireWithin, unconfirmed } from './upload-rules';
+
+/** How long a failed upload's answer waits for storage to clean up. */
+const CLEAN_UP_MS = 10_000;
+/** How long an upload may be silent while another waits: a stranger's, or its own retry with the first client there or gone. */
+const PATIENCE_MS = { stranger: 60_000, connected: 10_000, gone: 2000 };
+
+/**
+ * One upload. Call `prepare`, then `write` for each batch and `finish`, one call at a time, or `abort` at any time. A call
+ * that rejects has cleaned up, and gives a `Failure`.
+ */
+export class Upload implements PlannedWriter {
+  /** Hears of an end that no call of the protocol has brought about, so that it can stop reading. */
+  onSuperseded: (failure: Failure) => void = ignore;
+  readonly sender: Sender;
+  readonly continues: boolean;
+  phase: Writer['phase'] = 'receiving';
+  /** The client will hear no answer. Its data may still be on the way, and then the upload ends unconfirmed. */
+  hasClientLeft = false;
+  private readonly meter: Meter;
+  private readonly planned = deferred<Plan>();
+  private readonly over = deferred();
+  private holding?: Promise<void>;
+  private running?: { file: FileWrite; watcher: TransferWatcher };
+  private opening?: Promise<Draft>;
+  private isOpen = false;
+  /** The bytes of a file that goes to storage in one piece. */
+  private held?: Buffer[];
+  private limit = Infinity;
+  /** Since when it has been waiting for the client. Infinity while it is the client that waits. */
+  private idleSince = Infinity;
+  private ending?: Promise<Failure>;
+
+  constructor(
+    private readonly context: Context,
+    /** As the client has named it. */
+    private readonly path: string,
+    readonly intent: WriteIntent,
+    /** Checks the request, holds the name and calls `carryOut`. */
+    private readonly place: (upload: Upload) => Promise<void>,
+  ) {
+    this.sender = context.sender;
+    this.continues = intent.append === true || Boolean(intent.start);
+    this.meter = new Meter(context, 'upload');
+  }
+
+  get isOver(): boolean {
+    return this.ending !== undefined || this.phase === 'done';
+  }
+
+  get isStaged(): boolean {
+    const plan = this.running?.file.plan;
+    return plan !== undefined && !writesInPlace(plan.target.storage, plan.request);
+  }
+
+  /** Once it is open: how its storage takes batches. */
+  get appetite(): Appetite {
+    return this.running?.file.draft?.sink ?? {};
+  }
+
+  /** Checks the request, and waits for its turn at the name. It changes no file. */
+  prepare(): Promise<void> {
+    return this.step(async () => {
+      const { context } = this;
+      this.holding = this.place(this).catch(this.planned.reject);
+      const plan = await this.planned.promise;
+      this.requireRunning();
+      const { target, request } = plan;
+      const watcher = context.gate.edge.watch(context.visitor, 'upload', target);
+      this.running = { file: new FileWrite(context, plan, !this.continues), watcher };
+      this.held = watcher.wholeFile && [];
+      Object.assign(request, { wasExamined: this.intent.wasExamined ?? context.lastExamined === this.path });
+      Object.assign(request, { onError: this.onStorageError.bind(this) });
+      if (target.policy.maxUploadSize !== Infinity) this.limit = await findSizeLimit(context, target);
+      if (this.limit < Infinity && request.method === 'append') plan.offset ??= (await target.find())?.size ?? 0;
+      requireWithin(this.limit, this.length);
+    });
+  }
+
+  carryOut(plan: Plan): Promise<void> {
+    this.planned.resolve(plan);
+    return this.over.promise;
+  }
+
+  /** Optional, for a protocol that must answer before the bytes are on their way: rejects if `open` is sure to. */
+  check(): Promise<void> {
+    const { target, request } = this.parts.file.plan;
+    if (this.held ?? target.storage.traits.opensLazily) return this.open();
+    return this.step(() => target.storage.checkWrite(target.inner, request));
+  }
+
+  /** Optional: creates the file, or empties the old one, ahead of the first `write`. */
+  open(): Promise<void> {
+    // Where no byte would be accepted, or none may come, the old file is not given up yet.
+    return this.step(() =>
+      this.isOpen || this.length === this.limit || this.hasClientLeft ? undefined : this.begin(),
+    );
+  }
+
+  write(batch: Buffer[]): Promise<void> {
+    const length = byteLength(batch);
+    return this.step(() => {
+      requireWithin(this.limit, this.length + length);
+      return andThen(
+        this.isOpen ? undefined : this.begin(),
+        () => this.parts.file.draft?.write(batch) ?? this.hold(batch),
+      );
+    }, length);
+  }
+
+  /** Flushes to the disk now and at the commit. Other storage has nothing to flush before its commit. */
+  flush(): Promise<void> {
+    return this.step(async () => {
+      this.parts.file.plan.request.flushes = true;
+      await this.parts.file.draft?.sink.flush?.();
+    });
+  }
+
+  /** The data has ended cleanly. Resolves when the file is stored, the application has taken it, and the name is free. */
+  finish(): Promise<void> {
+    return this.step(async () => {
+      const { context, meter } = this;
+      const { file } = this.parts;
+      const { plan } = file;
+      if (this.hasClientLeft && !this.isOpen) throw unconfirmed('had sent nothing');
+      if (!this.isOpen) await this.begin();
+      this.phase = 'committing';
+      const waiting = context.names.beginCommit(plan.hold);
+      if (waiting) await waiting;
+      const confirmed = !this.hasClientLeft;
+      if (!confirmed) await permitUnconfirmed(context, plan, meter.bytes);
+      const whole = this.held && (await this.parts.watcher.wholeFile?.review(Buffer.concat(this.held.splice(0))));
+      this.requireRunning();
+      const draft = file.draft ?? (await this.openDraft(whole));
+      const write = await file.commit(draft);
+      if (plan.onStored) await plan.onStored(write, draft);
+      if (!confirmed) await file.noteUnconfirmed(write, file.size);
+      this.requireRunning();
+      this.phase = 'stored';
+
+      const accept = async (): Promise<void> => {
+        if (draft.old) await draft.accept().catch((error: unknown) => this.reportLeftovers(error));
+        this.requireRunning();
+        // The client has not heard that the file has arrived, and may send it again.
+        if (confirmed && this.hasClientLeft) await file.noteUnconfirmed(write, file.size);
+        await this.parts.watcher.completed(meter.bytes);
+      };
+      const delivery = {
+        bytes: meter.bytes,
+        duration: (write.duration = meter.duration),
+        confirmed,
+        offset: file.offset,
+        size: file.size,
+      };
+      await (plan.target.isPartial ? accept() : deliver(context, plan.target, write, delivery, accept));
+      this.requireRunning();
+      this.phase = 'done';
+      context.lastUpload = this.path;
+      meter.stop('completed');
+      this.over.resolve();
+      await this.holding;
+    });
+  }
+
+  /** Resolves to the first failure, once storage has cleaned up. A hook that is running keeps its file. */
+  abort(reason: unknown): Promise<Failure> {
+    return this.end(toFailure(reason), this.phase === 'stored' ? 'left' : 'broken');
+  }
+
+  giveWayTo({ writer: waiter, mode }: Hold): void {
+    if (!waiter || this.isOver) return;
+    const { sender, hasClientLeft } = this;
+    const isRetry =
+      isSameUser(sender, waiter.sender) &&
+      (waiter.continues || (!this.continues && sender.address === waiter.sender.address));
+    // Without a hook or a check to wait for, a client expects to go ahead at once.
+    const isHurried =
+      (mode === 'overwrite' || mode === 'append') && this.running?.file.plan.hold.mode !== 'turn' && !hasClientLeft;
+    const patience = PATIENCE_MS[isHurried || (isRetry && hasClientLeft) ? 'gone' : isRetry ? 'connected' : 'stranger'];
+    if (now() - this.idleSince < patience || (waiter.continues && !isRetry && !isHurried)) return;
+    const explanation = `Its client sent nothing for ${patience} ms, while another upload waited for that name`;
+    const failure = new Failure('interrupted', { origin: 'client', explanation });
+    void this.abort(failure);
+    this.onSuperseded(failure);
+  }
+
+  private get parts(): { file: FileWrite; watcher: TransferWatcher } {
+    if (!this.running) throw new Error('The upload has not been prepared');
+    return this.running;
+  }
+
+  /** Of the file, with what has come so far. */
+  private get length(): number {
+    return (this.parts.file.offset ?? 0) + this.meter.bytes;
+  }
+
+  private async begin(): Promise<void> {
+    const { parts, context } = this;
+    const { plan } = parts.file;
+    const { target } = plan;
+    if (!this.held) await this.openDraft();
+    if (plan.target !== target) parts.watcher = context.gate.edge.watch(context.visitor, 'upload', plan.target);
+    this.isOpen = true;
+    await parts.watcher.opened();
+  }
+
+  private async openDraft(whole?: Buffer): Promise<Draft> {
+    const draft = await (this.opening = this.parts.file.open(whole));
+    this.opening = undefined;
+    this.requireRunning();
+    return draft;
+  }
+
+  /** Keeps the bytes of a whole file in memory, and goes over to a stream once they are too many. */
+  private async hold(batch: Buffer[]): Promise<void> {
+    const { held = [], parts } = this;
+    const { target, request } = parts.file.plan;
+    held.push(...batch);
+    if (this.meter.bytes + byteLength(batch) <= (parts.watcher.wholeFile?.limit ?? 0)) return;
+    await target.storage
+      .checkWrite(target.inner, { ...request, method: 'replace', start: 0 })
+      .catch((error: unknown) => {
+        if (errorCode(error) !== 'ENOSYS') throw error;
+        const explanation = 'It is past uploadMaxSlurpSize, and the file system has no createWriteStream';
+        throw new Failure('over-quota', { message: 'The file is larger than this server accepts.', explanation });
+      });
+    this.held = undefined;
+    await (await this.openDraft()).write(held);
+  }
+
+  /** `bytes` count once the work is done. */
+  private async step(work: () => Eventually<unknown>, bytes = 0): Promise<void> {
+    try {
+      this.requireRunning();
+      this.idleSince = Infinity;
+      await work();
+      if (bytes > 0) this.meter.count(bytes, this.parts.file.plan.target);
+      this.idleSince = now();
+    } catch (error) {
+      const failure = toFailure(error);
+      const isRefusal = failure.origin === 'application' && failure.kind !== 'fault';
+      const isFault = this.phase === 'stored';
+      if (this.ending && isFault && failure.origin === 'application') {
+        this.context.visitor.report(
+          error,
+          `The hook for ${this.path} has failed after the upload had ended, so the file stays`,
+        );
+      }
+      throw await this.end(
+        failure,
+        isRefusal ? 'refused' : !isFault ? 'broken' : this.hasClientLeft ? 'unheard' : 'fault',
+      );
+    }
+  }
+
+  private end(failure: Failure, ending: Ending): Promise<Failure> {
+    return this.phase === 'done' ? Promise.resolve(failure) : (this.ending ??= this.cleanUp(failure, ending));
+  }
+
+  private async cleanUp(failure: Failure, ending: Ending): Promise<Failure> {
+    const { context, running, meter, opening } = this;
+    const reason = failure.origin === 'client' ? (failure.cause ?? failure) : failure;
+    const clean = async (): Promise<void> =>
+      running?.file.cleanUp(ending, reason).catch((error: unknown) => this.reportLeftovers(error));
+    this.held = undefined;
+    const cleaning = opening ? opening.then(clean, clean) : clean();
+    // The answer does not wait for a file that is still being opened, which may hang.
+    const isClean = (opening && !(await atMost(0, cleaning))) || (await atMost(CLEAN_UP_MS, cleaning));
+    running?.watcher.failed(meter.bytes, failure.original);
+    if (isClean || !running?.file.plan.request.needsVersion) {
+      this.over.resolve();
+      if (running) await this.holding;
+    } else {
+      // A removal that is still on its way would hit the client's next try, so the name stays held.
+      const timer = startTimer(context.visitor.settings.stallTimeout, this.over.resolve)?.unref();
+      void cleaning.then(this.over.resolve).then(() => clearTimeout(timer));
+    }
+    meter.stop(running ? 'failed' : 'refused');
+    return recordFailedUpload(
+      context.visitor,
+      context.sender.username,
+      running?.file.plan.target.path ?? this.path,
+      failure,
+    );
+  }
+
+  private onStorageError(error: Error): void {
+    if (this.phase !== 'done') void this.abort(error);
+    else
+      this.context.visitor.report(
+        error,
+        `The client was told that ${this.path} is stored, but its write stream has failed since`,
+      );
+  }
+
+  private reportLeftovers(error: unknown): void {
+    if (!isMissing(error)) this.context.visitor.report(error, `Cleaning up after ${this.path} failed`);
+  }
+
+  private requireRunning(): void {
+    if (this.ending) throw new Failure('interrupted');
+  }
+}
+
+/** A device shows no error, so the log is the only place where anybody learns of it. */
+export function recordFailedUpload(visitor: Visitor, user: string | undefined, path: string, thrown: unknown): Failure {
+  return recordFailure(visitor, thrown, ({ level, reason }) => {
+    const message = `The upload of ${path} by ${user ?? 'a client that is not logged in'} failed: ${reason}`;
+    const fields = { event: 'upload-failed', user, path, cause: reason } as const;
+    visitor.log(level === LogLevel.ERROR ? level : LogLevel.WARN, message, fields);
+  });
+}

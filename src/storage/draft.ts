@@ -1,0 +1,124 @@
+import { byteLength, takeBytes } from '../support/batches';
+import { ignore, toError } from '../support/errors';
+import { siblingPath } from '../support/paths';
+import { newHiddenName } from './hidden-names';
+import { renameIfFree, renameKeepingOld, restoreOld } from './staging';
+import { hasVersion, unlessMissing, type Entries, type Sink, type Storage, type WriteRequest } from './storage';
+
+/** One write to any storage: it is opened, written and committed, and then either accepted or taken back. */
+export class Draft {
+  /** How many bytes it has been given. */
+  length = 0;
+  isCommitted = false;
+  /** Where the file that it has replaced waits, until the draft is accepted or taken back. */
+  old?: string;
+  readonly isInPlace: boolean;
+  private readonly entries: Entries;
+  private path: string;
+  private committing?: Promise<void>;
+
+  private constructor(
+    storage: Storage,
+    path: string,
+    private readonly request: WriteRequest,
+    readonly sink: Sink,
+  ) {
+    this.isInPlace = writesInPlace(storage, request);
+    ({ entries: this.entries, path: this.path } = sink.location ?? { entries: storage, path });
+  }
+
+  /** With `isStaged`, the old file is touched only at the commit, where the storage allows that. `whole` is all the bytes. */
+  static async open(storage: Storage, path: string, given: WriteRequest, whole?: Buffer): Promise<Draft> {
+    const { method, start, isStaged } = given;
+    const { canStage, canAppend } = storage.traits;
+    const hiddenName = isStaged && canStage && method !== 'append' ? newHiddenName('fragment', path) : undefined;
+    const beginsAsCopy =
+      method === 'resume'
+        ? hiddenName
+        : method === 'append' && isStaged && !canAppend && !writesInPlace(storage, given);
+    if (beginsAsCopy && method === 'resume') await storage.checkWrite(path, given);
+    const request: WriteRequest = beginsAsCopy ? { ...given, method: 'replace', start: 0 } : given;
+    request.hiddenName = hiddenName;
+
+    const old = beginsAsCopy ? await storage.read(path, 0) : undefined;
+    const writing = whole && !old ? storage.writeFile?.(path, request, whole) : undefined;
+    let draft: Draft | undefined;
+    try {
+      const sink = await (writing ?? storage.open(path, request));
+      draft = new Draft(storage, path, request, sink);
+      // Each batch is copied, since a source may reuse its buffers and a sink may keep them.
+      if (old)
+        for await (const batch of takeBytes(old.batches(), start || Infinity)) await sink.write([Buffer.concat(batch)]);
+      if (whole && writing) draft.length = whole.length;
+      else if (whole) await draft.write([whole]);
+      return draft;
+    } catch (error) {
+      await draft?.abort(toError(error));
+      throw error;
+    } finally {
+      old?.close();
+    }
+  }
+
+  write(batch: Buffer[]): Promise<void> {
+    this.length += byteLength(batch);
+    return this.sink.write(batch);
+  }
+
+  commit(): Promise<void> {
+    return (this.committing = this.sink.close().then(() => this.publish()));
+  }
+
+  /** After the commit of a new file has found its name taken. Gives nothing if the bytes belong to that name. */
+  commitAs(name: string): Promise<void> | undefined {
+    if (!this.request.hiddenName) return undefined;
+    this.path = siblingPath(this.path, name);
+    return (this.committing = this.publish());
+  }
+
+  /** Lets go of the file that it has replaced. */
+  async accept(): Promise<void> {
+    const { old } = this;
+    this.old = undefined;
+    if (old) await unlessMissing(this.entries.unlink(old));
+  }
+
+  /** Stops the write, and leaves the name as it is. Safe while a write or the commit is under way. */
+  async abort(reason: Error): Promise<void> {
+    const { hiddenName } = this.request;
+    if (!this.isCommitted) await this.sink.abort(reason);
+    await this.committing?.catch(ignore);
+    if (hiddenName && !this.isCommitted) await unlessMissing(this.entries.unlink(siblingPath(this.path, hiddenName)));
+  }
+
+  /** After `abort`: removes its file, or renames it to `asideName`, and puts the old one back. Resolves to whether the file was there. */
+  async takeBack(asideName?: string): Promise<boolean> {
+    const { entries, path, old, sink } = this;
+    if (!this.isInPlace && !this.isCommitted) return false;
+    // A hook may have moved the file, and another process may have put its own in that place.
+    if (!old && sink.version && !(await hasVersion(entries, path, sink.version))) return false;
+    const going = asideName ? entries.rename(path, siblingPath(path, asideName)) : !old && entries.unlink(path);
+    const wasThere = await unlessMissing(Promise.resolve(going).then(() => true));
+    this.old = undefined;
+    if (old) await restoreOld(entries, old, path);
+    return wasThere === true;
+  }
+
+  private async publish(): Promise<void> {
+    const { entries, path } = this;
+    const { hiddenName, method, keepsOld } = this.request;
+    if (hiddenName) {
+      const hidden = siblingPath(path, hiddenName);
+      if (method === 'create') await renameIfFree(entries, hidden, path);
+      else if (keepsOld) this.old = await renameKeepingOld(entries, hidden, path);
+      else await entries.rename(hidden, path);
+    }
+    this.isCommitted = true;
+    if (this.sink.afterCommit) await this.sink.afterCommit(this.length);
+  }
+}
+
+/** Whether each write changes the file under its name at once. Appends do, since on a copy the later would undo the earlier. */
+export function writesInPlace({ traits }: Storage, { method, isStaged }: WriteRequest): boolean {
+  return !traits.isAtomic && !(isStaged && traits.canStage && method !== 'append');
+}
