@@ -116,6 +116,15 @@ describe('ftp-srv and this package, on the disk', () => {
     await run.play(client, '~PWD', 'RETR b.txt');
   });
 
+  same('a write stream that listens for pipe', async (run) => {
+    const write = () => {
+      const stream = new Writable({ write: (chunk, _encoding, done) => done(void run.note(`wrote ${chunk}`)) });
+      return stream.on('pipe', (source) => run.note('pipe', source.remoteAddress));
+    };
+    await run.serve({}, () => ({ fs: { write } }));
+    await run.session('STOR a < one', 'STOR empty < ');
+  });
+
   same('a method that is replaced on the prototype', async (run, { FileSystem }) => {
     const { read } = FileSystem.prototype;
     FileSystem.prototype.read = () => Readable.from(['patched']);

@@ -1,12 +1,34 @@
 import { PERMISSIONS } from '../../api/account';
 import type { FtpServerOptions } from '../../api/server';
 import { isObject, toNumber } from '../../core/settings/checks';
+import { toSettings } from '../../core/settings/settings';
+import { toError } from '../../support/errors';
 import type { Lists } from './command-lists';
 import { JsonLog, type ProgramLog } from './log';
 import type { PassiveOptions } from './passive-address';
 
 const LOWEST_PORT = 1024;
 const HIGHEST_PORT = 65535;
+
+/** Options of ours that are neither restrictions nor hooks, so that doing without one lets no client do more. */
+const HARMLESS = new Set([
+  'logger',
+  'listFormat',
+  'encoding',
+  'convertLineEndings',
+  'createParentDirectories',
+  'createRoot',
+  'partialNames',
+  'atomicUploads',
+  'fsyncUploads',
+  'pasvHost',
+  'activeSourcePort',
+  'ignoreActiveAddress',
+  'allowForeignDataAddress',
+  'followSymlinks',
+]);
+
+const atTop = (): string => '/';
 
 /** ftp-srv checks none of its options, and programs give numbers as strings. Any other name is an option of ours. */
 export interface Options extends Lists, PassiveOptions, Record<string, unknown> {
@@ -45,8 +67,9 @@ export function withDefaults(given: object | null | undefined): Options {
  * ftp-srv's.
  */
 export function toEngineOptions(options: Options, translated: FtpServerOptions): FtpServerOptions {
-  const ours = Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
-  const atTop = (): string => '/';
+  const ours = Object.fromEntries(
+    Object.entries(options).filter(([name, value]) => value !== undefined && !isDropped(name, value, options.log)),
+  );
   return {
     ...passiveRange(options),
     idleTimeout: options.timeout === Infinity ? 0 : Math.min(Math.ceil(options.timeout), 2 ** 31 - 1),
@@ -67,6 +90,18 @@ export function toEngineOptions(options: Options, translated: FtpServerOptions):
       return (isObject(options.tls) ? options.tls : options.tlsOptions) as FtpServerOptions['tlsOptions'];
     },
   };
+}
+
+/** ftp-srv ignores the names that it does not know, so a program may have something of its own under one of ours. */
+function isDropped(name: string, value: unknown, log: ProgramLog): boolean {
+  if (!HARMLESS.has(name)) return false;
+  try {
+    toSettings({ getRoot: atTop, getInitialCwd: atTop, [name]: value });
+    return false;
+  } catch (error) {
+    log.warn?.(`${toError(error).message}. It is ignored.`);
+    return true;
+  }
 }
 
 /** ftp-srv's default range becomes no range at all, so that the system picks a free port at the first try. */

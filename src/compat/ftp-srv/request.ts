@@ -1,3 +1,4 @@
+import type { EventEmitter } from 'node:events';
 import nodeFs from 'node:fs';
 import nativePath from 'node:path';
 import { LogLevel } from '../../api/options';
@@ -8,6 +9,7 @@ import type { FileSession } from '../../files/session';
 import type { Parts } from '../../ftp/commands/command';
 import { FtpError } from '../../ftp/wire/reply';
 import { StorageError } from '../../storage/storage';
+import { ignore } from '../../support/errors';
 import type { Client } from './client';
 import { isUnchanged, type Method } from './file-system';
 import { ProgramStorage, type Typed } from './storage/program-storage';
@@ -96,6 +98,23 @@ export class Request implements Typed {
     if (!isDenied) return;
     const explanation = `Refused to change ${path}, by the deny_extension option`;
     throw new Failure('denied', { message: 'Files of that kind are not allowed.', explanation });
+  }
+
+  /** ftp-srv pipes the data socket into the program's stream, which hears of it by this event. */
+  announcePipe(stream: EventEmitter): void {
+    const announce = (): void => {
+      const socket = this.client.outer.connector.dataSocket;
+      const before = socket?.readableFlowing;
+      try {
+        stream.emit('pipe', socket);
+      } catch (error) {
+        stream.emit('error', error);
+      }
+      // A listener that reads along must not start the data before the upload is there to take it.
+      if (socket?.readableFlowing && before !== socket.readableFlowing) socket.pause();
+    };
+    if (this.hasDataConnection) announce();
+    else this.parts.transfer?.connection.arrive().then(announce).catch(ignore);
   }
 
   warn(message: string): void {

@@ -15,6 +15,18 @@ for (const [kind, grant] of Object.entries(ON_DISK)) {
       return { ...site, client: await site.login() };
     };
 
+    it('names the end of a rename that is at fault', async () => {
+      const { client, root } = await start();
+      const blamed = async (to) => /^550 .*'(.*)'$/.exec((await client.send(`RNTO ${to}`)).text)?.[1];
+      for (const to of ['/missing/a.txt', '/dir/b.txt/a.txt', '/dir']) {
+        await client.must('RNFR a.txt', 350);
+        expect(await blamed(to)).to.equal(to);
+      }
+      await client.must('RNFR a.txt', 350);
+      fs.rmSync(path.join(root, 'a.txt'));
+      expect(await blamed('/c.txt')).to.equal('/a.txt');
+    });
+
     it('names the FTP path in replies, and never the disk', async () => {
       const { client, root } = await start();
       await client.must('CWD dir', 250);

@@ -46,6 +46,36 @@ describe("the streams of an ftp-srv program's file system", () => {
     expect(Buffer.concat(kept).equals(data)).to.equal(true);
   });
 
+  for (const protection of ['clear', 'TLS']) {
+    it(`emits pipe with the data socket, where a listener can read along: ${protection}`, async () => {
+      const [stream, seen] = [slowStream(), []];
+      stream.on('pipe', (socket) => socket.on('data', (chunk) => seen.push(chunk)));
+      const site = await serve({ grant: () => ({ fs: { write: () => stream } }), tls: await certificate() });
+      const client = await site.connect();
+      if (protection === 'TLS') await client.authTls();
+      expect((await (await client.login()).upload('STOR x', LARGE)).code).to.equal(226);
+      expect([stream.chunks, seen].map((chunks) => Buffer.concat(chunks).equals(LARGE))).to.deep.equal([true, true]);
+    });
+  }
+
+  it('loses nothing that has arrived before a listener of pipe begins to read', async () => {
+    const folder = scratchFolder();
+    const write = (name) => fs.createWriteStream(path.join(folder, name)).on('pipe', (socket) => socket.resume());
+    const { client } = await loginTo(() => ({ write }));
+    const data = await dial(Number(/\|(\d+)\|/.exec((await client.send('EPSV')).text)[1]));
+    await new Promise((resolve) => data.end('early', resolve));
+    expect([await client.code('STOR x'), (await client.reply()).code]).to.deep.equal([150, 226]);
+    expect(fs.readFileSync(path.join(folder, 'x'), 'utf8')).to.equal('early');
+  });
+
+  it('refuses an upload whose listener of pipe throws', async () => {
+    const stream = slowStream().on('pipe', () => {
+      throw new Error('Not now');
+    });
+    const { client } = await loginTo(() => ({ write: () => stream }));
+    expect((await client.upload('STOR x', 'data')).text).to.equal('550 Not now');
+  });
+
   it('flushes before the made-up close', async () => {
     const stream = slowStream({ highWaterMark: 1e6 });
     const sizes = [];

@@ -209,3 +209,26 @@ describe("an ftp-srv program's server", () => {
     expect([records[2].loop, records[2].err.message]).to.deep.equal([{ loop: '[Circular]' }, 'Oops']);
   });
 });
+
+describe('a bad value under a name that only this package reads', () => {
+  for (const [name, value] of Object.entries({
+    logger: true,
+    encoding: 'binary-ish',
+    pasvHost: 7,
+    followSymlinks: 'no',
+  })) {
+    it(`gets a warning for ${name}, which restricts nothing`, async () => {
+      const { login, logs } = await serve({ [name]: value });
+      const client = await login();
+      expect([await client.code('PASV'), (await client.upload('STOR a', 'x')).code]).to.deep.equal([227, 226]);
+      expect(logs[0]).to.match(new RegExp(`^The '${name}' option takes .*It is ignored\\.$`));
+    });
+  }
+
+  it('throws for a restriction or a hook', async () => {
+    const wrong = { permissions: 'none', maxUploadSize: '1 MB', deniedPaths: 7, authorize: true, afterUpload: 'x' };
+    for (const [name, value] of Object.entries(wrong)) {
+      expect(await serve({ [name]: value }).catch(String)).to.include(`TypeError: The '${name}' option`);
+    }
+  });
+});

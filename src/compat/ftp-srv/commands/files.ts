@@ -5,6 +5,7 @@ import { quotePath, reply, type Reply } from '../../../ftp/wire/reply';
 import { formatTimestamp } from '../../../ftp/wire/times';
 import { pathOfMadeFolder } from '../file-system';
 import { modifiedTime, type ProgramStats } from '../listing';
+import { isSourceAtFault } from '../rename-fault';
 import type { Request } from '../request';
 import { statsOf } from '../storage/program-storage';
 import { failureOf, isUnsupported, notify, onFiles } from './on-files';
@@ -115,13 +116,17 @@ async function rename(request: Request): Promise<Reply | undefined> {
   if (renameFrom === undefined) return reply(503, 'Send RNFR first.');
   client.renameFrom = undefined;
   Object.assign(request, { name: renameFrom, newName });
+  let isAboutTarget = false;
   try {
     request.preferDisk('rename');
-    request.permitChanging(newName);
     const renameTo = await files.rename(renameFrom);
+    isAboutTarget = true;
+    request.permitChanging(newName);
     await renameTo(newName);
   } catch (error) {
     if (isUnsupported(error)) throw error;
+    // The log and the reply give the request's name.
+    if (isAboutTarget && !(await isSourceAtFault(toFailure(error).original, request.path))) request.name = newName;
     const failure = failureOf(request, error);
     notify(request, 'RNTO', failure.original);
     throw failure;

@@ -16,6 +16,7 @@ export interface Typed {
   mode?: number;
   call(method: Method, ...args: unknown[]): Promise<unknown>;
   readonly hasDataConnection: boolean;
+  announcePipe(stream: ProgramWritable): void;
   warn(message: string): void;
 }
 
@@ -119,6 +120,7 @@ export class ProgramStorage implements Storage {
     const options = { append: this.typed.append ?? method === 'append', start: start || undefined };
     const stream = (await this.openStream('write', path, options)) as ProgramWritable;
     const sink = new ProgramSink(stream, (message) => this.typed.warn(message));
+    this.typed.announcePipe(stream);
     await sink.opened();
     // Only the program knows what a broken upload has left, so nothing is taken back.
     const nothing = (): Promise<undefined> => Promise.resolve(undefined);
