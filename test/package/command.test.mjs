@@ -5,9 +5,7 @@ import path from 'node:path';
 import { expect } from 'chai';
 import { start } from '../support/processes.mjs';
 import { scratchFolder } from '../support/servers.mjs';
-import { CHECKOUT, QUIETLY, run, sources } from './installation.mjs';
-
-const YARN = ['exec', '--yes', '--package', 'yarn@1.22.22', '--', 'yarn', '--non-interactive', '--silent'];
+import { CHECKOUT, QUIETLY, run, runManager, sources } from './installation.mjs';
 
 async function installGlobally(folder, source) {
   await run(
@@ -30,10 +28,8 @@ const INSTALLERS = {
   'npm install -g, from a git URL': (folder) => installGlobally(folder, 'a git URL'),
   async 'Yarn 1, from a git URL'(folder) {
     fs.writeFileSync(path.join(folder, 'package.json'), JSON.stringify({ name: 'consumer', private: true }));
-    // Yarn has a registry and a cache of its own, and the install that it starts inside the clone takes no flags.
-    const registry = (await run(folder, 'npm', 'config', 'get', 'registry')).trim();
-    const settings = [`YARN_REGISTRY=${registry}`, `YARN_CACHE_FOLDER=${path.join(folder, 'cache')}`];
-    await run(folder, 'env', ...settings, 'npm', ...YARN, 'add', await sources['a git URL'](), 'ssh2');
+    const args = ['--non-interactive', '--silent', 'add', await sources['a git URL'](), 'ssh2'];
+    await runManager(folder, path.join(folder, 'cache'), 'yarn', ...args);
     return path.join(folder, 'node_modules/.bin');
   },
 };

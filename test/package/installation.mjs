@@ -7,6 +7,26 @@ import { promisify } from 'node:util';
 export const CHECKOUT = path.resolve(fileURLToPath(new URL('../..', import.meta.url)));
 export const QUIETLY = ['--prefer-offline', '--no-audit', '--no-fund'];
 
+/** Runs pnpm or Yarn 1. Yarn has a registry and a cache of its own, and an install inside a clone takes no flags. */
+export async function runManager(cwd, cache, manager, ...args) {
+  const registry = (await run(cwd, 'npm', 'config', 'get', 'registry')).trim();
+  const settings = [`YARN_REGISTRY=${registry}`, `YARN_CACHE_FOLDER=${cache}`, `npm_config_store_dir=${cache}`];
+  const version = { yarn: '1.22.22', pnpm: '10.34.10' }[manager];
+  return run(
+    cwd,
+    'env',
+    ...settings,
+    'npm',
+    'exec',
+    '--yes',
+    '--package',
+    `${manager}@${version}`,
+    '--',
+    manager,
+    ...args,
+  );
+}
+
 /** Resolves to the program's output. NODE_PATH is dropped, so that only what was installed can be loaded. */
 export async function run(cwd, command, ...args) {
   const { stdout } = await promisify(execFile)(command, args, { cwd, env: { ...process.env, NODE_PATH: '' } });
