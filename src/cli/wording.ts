@@ -20,6 +20,7 @@ const PHRASES = new Map([
 /** What stands for "the … option". Any other option is a key of the config file. */
 const OPTIONS = new Map([
   ['tlsOptions', '--tls-self-signed, or --tls-cert and --tls-key'],
+  ['uploadQueue', '--queue'],
   ['tlsOnly', '--tls-only'],
   ['requireDataTls', '--tls-only (or "requireDataTls" in the --config file)'],
   ['trustedProxies', '--trusted-proxy'],

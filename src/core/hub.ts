@@ -16,6 +16,7 @@ import { AccountMisspellings } from './settings/account';
 import type { Settings } from './settings/settings';
 
 const MOST_ROOTS_REMEMBERED = 1000;
+const MOST_HINTS_REMEMBERED = 10_000;
 
 /** What all the clients of one server share, whichever listener and protocol they came by. */
 export class Hub {
@@ -31,6 +32,7 @@ export class Hub {
   readonly loginsByName = new Tally();
   /** When each root on the disk was last seen to exist. */
   readonly knownRoots = new RecentMap<string, number>(MOST_ROOTS_REMEMBERED);
+  readonly givenHints = new RecentMap<string, true>(MOST_HINTS_REMEMBERED);
   readonly stats: ServerStats = {
     activeConnections: 0,
     activeTransfers: 0,

@@ -93,10 +93,6 @@ export class Visitor {
     event: Name,
     payload: FtpServerEvents[Name][0] & object,
   ): Promise<void> | undefined {
-    if ('bytes' in payload && (event === 'ftp:upload' || event === 'ftp:download')) {
-      this.activity[event === 'ftp:upload' ? 'uploads' : 'downloads']++;
-      this.activity[event === 'ftp:upload' ? 'bytesUploaded' : 'bytesDownloaded'] += payload.bytes;
-    }
     return announce(this.hub.server, event, payload);
   }
 

@@ -4,7 +4,7 @@ import type { Visitor } from '../core/visitor';
 import type { FileInfo, Version } from '../storage/storage';
 import { RecentMap } from '../support/recent';
 import type { History, LastWrite } from './history';
-import type { Sender } from './name';
+import { isSameUser, type Sender } from './name';
 import type { Names } from './names';
 import type { Gate, Target } from './resolve';
 
@@ -50,6 +50,13 @@ export class Context {
   awaitsRename({ realPath, write }: OwnFile): boolean {
     const target = write.state === 'whole' && this.gate.at(realPath);
     return target && target.isPartial && this.history.last(target.name) === write;
+  }
+
+  /** Whether this user's upload, from a connection that is still open, has gone to a hook or has a usual partial name. */
+  isJustHandedOver({ name, path, policy }: Target): boolean {
+    const { state, sender } = this.history.last(name) ?? {};
+    const matters = Boolean(this.visitor.settings.afterUpload) || policy.isPartial(path, true);
+    return matters && state === 'announced' && sender?.isConnected === true && isSameUser(sender, this.sender);
   }
 
   close(): void {

@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
+import { hintAtOrdinaryPermissions } from '../core/hints';
 import { isMissing, type Directory, type Entry, type FileInfo } from '../storage/storage';
 import { errorCode } from '../support/errors';
 import { childPath, isBelow } from '../support/paths';
@@ -24,7 +25,7 @@ export class DropBox extends View {
   override async examine(target: Target): Promise<FileInfo> {
     const own = this.files.get(target.path);
     const info = own?.shown.info ?? (await target.find());
-    if (!info || !(own ?? info.isDirectory)) throw new Failure('missing');
+    if (!info || !(own ?? info.isDirectory)) throw this.hidden(target);
     return info;
   }
 
@@ -51,9 +52,9 @@ export class DropBox extends View {
     return { names: [...own.keys(), ...(stored?.names.splice(0).filter((name) => !own.has(name)) ?? [])], describe };
   }
 
-  override async sourceOf({ path, storage }: Target): Promise<Readable> {
-    const own = this.files.get(path);
-    if (!own || storage.traits.keepsNothing || !(await this.files.isStored(own))) throw new Failure('missing');
+  override async sourceOf(target: Target): Promise<Readable> {
+    const own = this.files.get(target.path);
+    if (!own || target.storage.traits.keepsNothing || !(await this.files.isStored(own))) throw this.hidden(target);
     // Another connection may append to it while it is being read.
     return { target: this.context.gate.at(own.realPath), size: own.shown.version.size };
   }
@@ -173,6 +174,13 @@ export class DropBox extends View {
     if (own) own.shown.info = { ...own.shown.info, ...changes };
     else await this.examine(target);
     return own;
+  }
+
+  private hidden({ name, path }: Target): Failure {
+    const { history, sender, visitor } = this.context;
+    const sent = history.lastSent(name, sender);
+    if (sent?.write && !sent.isBroken && sent.sender !== sender) hintAtOrdinaryPermissions(visitor, path);
+    return new Failure('missing');
   }
 
   private async requireOwn(target: Target, action: string): Promise<PrivateFile> {

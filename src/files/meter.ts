@@ -4,7 +4,7 @@ import type { Target } from './resolve';
 
 const PROGRESS_INTERVAL_MS = 100;
 
-/** Counts one transfer, for the server's stats and for `ftp:progress`. */
+/** Counts one transfer, for the server's stats, the connection's closing line and `ftp:progress`. */
 export class Meter {
   bytes = 0;
   private readonly startedAt = now();
@@ -39,8 +39,10 @@ export class Meter {
     const { stats } = this.context.visitor.hub;
     const isUpload = this.direction === 'upload';
     stats.activeTransfers--;
-    stats[isUpload ? 'bytesUploaded' : 'bytesDownloaded'] += this.bytes;
-    if (outcome === 'completed') stats[isUpload ? 'uploads' : 'downloads']++;
+    for (const totals of [stats, this.context.visitor.activity]) {
+      totals[isUpload ? 'bytesUploaded' : 'bytesDownloaded'] += this.bytes;
+      if (outcome === 'completed') totals[isUpload ? 'uploads' : 'downloads']++;
+    }
     if (outcome === 'failed') stats[isUpload ? 'failedUploads' : 'failedDownloads']++;
   }
 }

@@ -5,6 +5,7 @@ import { LogLevel } from '../api/options';
 import type { ResolvedPath } from '../api/payloads';
 import { toAbsolute } from '../core/client-paths';
 import { Failure, toFailure } from '../core/failure';
+import { hintAtPartialNames } from '../core/hints';
 import { reportMissingRoot } from '../core/login/root';
 import { recordFailure } from '../core/record-failure';
 import { isMissing, type Directory, type FileInfo, type Source } from '../storage/storage';
@@ -196,7 +197,9 @@ export class FileSession {
     return (newName, { mustBeNew = false } = {}) =>
       this.attempt('Renaming', `${path} to ${newName}`, async () => {
         const to = protectRoot(await this.admitNew(newName, 'rename'));
-        await this.viewOf(to).rename(this.gate.at(path), to, mustBeNew);
+        const from = this.gate.at(path);
+        if (this.context.isJustHandedOver(from)) hintAtPartialNames(this.gate.visitor, path);
+        await this.viewOf(to).rename(from, to, mustBeNew);
         if (this.context.lastUpload === path) this.context.lastUpload = to.path;
       });
   }

@@ -91,6 +91,10 @@ const MISTAKES = {
     act: ({ port }) => device(port, {}, (client) => client.send('PASV')),
     says: /Nobody connected.* set --pasv-range, and open that range.*--pasv-host/,
   },
+  'an upload into a missing folder': {
+    act: async (server) => (await server.attempt()).upload('STOR in/a', 'abc'),
+    says: /no such file.*Create its folder, or set "createParentDirectories" in the --config file/,
+  },
   'a file over the limit': {
     ...config({ maxUploadSize: 1 }),
     act: async (server) => (await server.attempt()).upload('STOR a', 'abc'),

@@ -1,3 +1,4 @@
+import { rm } from 'node:fs/promises';
 import { expect } from 'chai';
 import { FtpServer } from 'ftpd';
 import { FtpSrv } from 'ftpd/ftp-srv';
@@ -38,6 +39,12 @@ describe('the closing line', () => {
         await client.codes('SIZE a', 'CWD in', 'PWD');
         client.socket.end();
       },
+    'the client sent QUIT. Uploaded 0 files (3 bytes). The last refused command was STOR a, with 451 Local error in processing.':
+      async (client, server) => {
+        server.on('ftp:upload', () => Promise.reject(new Error('down')));
+        await client.upload('STOR a', 'abc');
+        await client.send('QUIT');
+      },
     'the client reset the connection. No file was transferred.': (client) => client.socket.resetAndDestroy(),
     'the server is shutting down. No file was transferred.': (_client, server) => server.shutdown(),
     'the application closed it. No file was transferred.': (_client, server) =>
@@ -71,6 +78,40 @@ describe('the closing line', () => {
     expect(await closingLine(served)).to.match(
       /No file was transferred\. The last refused command was open in\/a \(write.*\), with NO_SUCH_FILE/,
     );
+  });
+});
+
+describe('a hint', () => {
+  for (const request of ['SIZE a', 'RNFR a\r\nRNTO b']) {
+    it(`names the queue, once, when a drop box gets ${request.slice(0, 4)} for a file of another connection`, async () => {
+      const { login, logged } = await serve({ permissions: 'drop-box' });
+      const [first, second] = [await login(), await login()];
+      await first.send('SIZE a');
+      await first.upload('STOR a', 'abc');
+      await first.send('SIZE a');
+      await second.send('SIZE other');
+      expect(logged(/uploadQueue/)).to.deep.equal([]);
+      await second.codes(...`${request}\r\n${request}`.split('\r\n'));
+      expect(logged(/user asked for \/a.*ordinary permissions.*uploadQueue/)).to.have.length(1);
+    });
+  }
+
+  it('names partialNames, once, when a file is renamed that the hook has just taken', async () => {
+    const { login, logged } = await serve({ files: { old: '' }, afterUpload: ({ storagePath }) => rm(storagePath) });
+    const client = await login();
+    await client.codes('RNFR old', 'RNTO older');
+    for (const name of ['a', 'b']) {
+      await client.upload(`STOR ${name}.uploading`, 'abc');
+      await client.codes(`RNFR ${name}.uploading`, `RNTO ${name}`);
+    }
+    expect(logged(/partialNames/).map((line) => line.split(',')[0])).to.deep.equal(['user is renaming /a.uploading']);
+  });
+
+  it('is not given for a partial name that the server knows', async () => {
+    const { login, logged } = await serve({ partialNames: true, afterUpload() {} });
+    const client = await login();
+    await client.upload('STOR a.part', 'abc');
+    expect([await client.codes('RNFR a.part', 'RNTO a'), logged(/partialNames/)]).to.deep.equal([[350, 250], []]);
   });
 });
 
