@@ -33,7 +33,7 @@ export function selectNames(
     }
     return sortNames(names, options);
   };
-  return all.length < MANY_NAMES ? select() : hub.backEnds.disk.largeFolders.sort(select);
+  return all.length < MANY_NAMES ? select() : hub.backEnds.disk.largeFolders.run('sort', select);
 }
 
 async function sortNames(names: string[], options: NodeftpdOptions): Promise<string[]> {

@@ -2,6 +2,7 @@ import nativePath from 'node:path';
 import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
 import { isBytes, toBuffer } from '../../support/batches';
 import { errorCode, toError } from '../../support/errors';
+import { mapLimited } from '../../support/limiter';
 import { childPath, joinPaths, siblingPath } from '../../support/paths';
 import { isMissing, offsetPastEnd, requireMethod, StorageError, UNREADABLE } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteRequest } from '../storage';
@@ -178,9 +179,8 @@ export class CustomStorage implements Storage {
   }
 
   private async describe(directory: string, names: string[], asGiven: Map<string, string>): Promise<Entry[]> {
-    const mapLimit = require('async/mapLimit') as typeof import('async').mapLimit;
     const failures: unknown[] = [];
-    const entries = await mapLimit(names, this.options.maxStatsAtOnce, async (name: string): Promise<Entry[]> => {
+    const entries = await mapLimited(names, this.options.maxStatsAtOnce, async (name: string): Promise<Entry[]> => {
       try {
         return [{ name, info: await this.stat(childPath(directory, asGiven.get(name) ?? name)) }];
       } catch (error) {

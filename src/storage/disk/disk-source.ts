@@ -49,7 +49,7 @@ export class DiskSource implements Source {
   }
 
   private readNext(): Promise<Buffer> {
-    const result = this.buffers.reads.pass(async () => {
+    const result = this.buffers.reads.run(async () => {
       if (this.isClosed) throw new StorageError('EBADF', 'The file was closed');
       const wanted = this.size - this.position;
       const buffer = this.buffers.take(wanted);

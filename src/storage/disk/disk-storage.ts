@@ -79,7 +79,7 @@ class DiskStorage implements Storage {
     const { isDirectory, size } = await this.stat(path);
     const isLarge = isDirectory && size > LARGE_FOLDER_BYTES;
     if (isLarge) runner.expectLoad();
-    const names = await (isLarge ? largeFolders.read(readNames) : readNames());
+    const names = await (isLarge ? largeFolders.run('read', readNames) : readNames());
     return { names, describe: (some) => this.describe(path, some) };
   }
 

@@ -1,4 +1,4 @@
-import { Turnstile } from '../../support/turnstile';
+import { Limiter } from '../../support/limiter';
 
 const KIB = 1024;
 /** For the end of a file, and for downloads that find all the pooled buffers lent. */
@@ -29,7 +29,7 @@ class Pool {
  * reads run at once. So fast clients share a handful of buffers, and other calls do not queue behind their reads.
  */
 export class ReadBuffers {
-  readonly reads = new Turnstile(MOST_READS_AT_ONCE);
+  readonly reads = new Limiter(MOST_READS_AT_ONCE);
   private readonly large = new Pool(4096 * KIB, 2 * FEW_DOWNLOADS);
   private readonly medium = new Pool(512 * KIB, 128);
   private downloads = 0;

@@ -1,5 +1,5 @@
 import { now } from '../../support/clock';
-import { Turnstile } from '../../support/turnstile';
+import { Limiter } from '../../support/limiter';
 import { atMost, deferred, type Deferred } from '../../support/waiting';
 import { StorageError } from '../storage';
 
@@ -33,7 +33,7 @@ export class TreeLock {
   /** Work that has outlasted a hold, and may hang. A move waits for it without holding anybody else back. */
   private overdue = new Group();
   private hold?: Promise<void>;
-  private readonly moves = new Turnstile(1);
+  private readonly moves = new Limiter(1);
 
   constructor(private readonly patience = PATIENCE_MS) {}
 
@@ -52,7 +52,7 @@ export class TreeLock {
   /** For moving a folder or a link. Runs alone, or fails with EBUSY. */
   reshape(work: () => Promise<void>): Promise<void> {
     const deadline = now() + this.patience;
-    return this.moves.pass(async () => {
+    return this.moves.run(async () => {
       // Work that has ended late was only slow, so the next hold is longer.
       for (let hold = FIRST_HOLD_MS; await this.overdue.emptiesWithin(deadline - now()); hold *= 2) {
         if (await this.tryAlone(work, hold)) return;

@@ -1,10 +1,10 @@
 // Stores cannot rename. Everything is copied before anything is removed, so a failure leaves duplicates, never a gap.
 import { ignore } from '../../support/errors';
+import { mapLimited } from '../../support/limiter';
 import type { Bucket } from './bucket';
 import { FsError, missing, toFsError } from './errors';
-import { inParallel } from './in-parallel';
 import { inside } from './keys';
-import type { StoredObject } from './store';
+import { REQUESTS_AT_ONCE, type StoredObject } from './store';
 import type { Tree } from './tree';
 
 interface Move {
@@ -52,10 +52,10 @@ async function carryOut(bucket: Bucket, moves: Move[]): Promise<void> {
   const removals: Promise<void>[] = [];
   const isRefusal = (error: unknown): boolean => ['EACCES', 'EPERM'].includes(toFsError(bucket.store, error).code);
   try {
-    await inParallel(moves, async (move) => {
+    await mapLimited(moves, REQUESTS_AT_ONCE, async (move) => {
       move.copiedVersion = await bucket.copy(move.source, move.to);
     });
-    await inParallel(moves, ({ source }) => {
+    await mapLimited(moves, REQUESTS_AT_ONCE, ({ source }) => {
       const removal = removeVersion(bucket, source.key, source.version);
       removals.push(removal);
       return removal;
@@ -64,7 +64,7 @@ async function carryOut(bucket: Bucket, moves: Move[]): Promise<void> {
     // After any other failure a removal may still happen, ours or a rival's, and the copy would be all that is left.
     const outcomes = await Promise.allSettled(removals);
     if (isRefusal(error) && outcomes.every((outcome) => outcome.status === 'rejected' && isRefusal(outcome.reason))) {
-      await inParallel(moves, (move) => takeBack(bucket, move)).catch(ignore);
+      await mapLimited(moves, REQUESTS_AT_ONCE, (move) => takeBack(bucket, move)).catch(ignore);
     }
     throw error;
   }

@@ -1,22 +1,12 @@
 import { Readable } from 'node:stream';
 import type { CompletedPart, CreateMultipartUploadRequest, S3Client } from '@aws-sdk/client-s3';
 import { ignore, toError } from '../../support/errors';
+import { mapLimited } from '../../support/limiter';
 import { requirePeer } from '../../support/peer';
 import { FsError, requireProof, taken } from './errors';
-import { inParallel } from './in-parallel';
 import { MIB } from './options';
-import { metadataOf, quoteEtag, rangeHeader, WRITE_ID } from './store';
-import type {
-  Download,
-  ListOptions,
-  ObjectStore,
-  Page,
-  PartUpload,
-  Range,
-  StoredObject,
-  StoreTraits,
-  Write,
-} from './store';
+import { metadataOf, quoteEtag, rangeHeader, REQUESTS_AT_ONCE, WRITE_ID } from './store';
+import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
 import { within } from './timing';
 
 const sdk = requirePeer(
@@ -55,7 +45,7 @@ interface Multipart extends PartUpload {
 }
 
 export class S3Store implements ObjectStore {
-  readonly traits: StoreTraits;
+  readonly traits: ObjectStore['traits'];
 
   constructor(
     private readonly client: S3Client,
@@ -205,7 +195,7 @@ export class S3Store implements ObjectStore {
     const size = Math.max(COPY_PART_SIZE, Math.ceil(source.size / this.traits.mostParts));
     const indexes = Array.from({ length: Math.ceil(source.size / size) }, (_, index) => index);
     try {
-      await inParallel(indexes, (index) => {
+      await mapLimited(indexes, REQUESTS_AT_ONCE, (index) => {
         const range = { start: index * size, end: Math.min(source.size, (index + 1) * size) };
         return upload.copyRange(index, source, range, abortSignal);
       });

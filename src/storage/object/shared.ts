@@ -1,3 +1,4 @@
+import { Limiter } from '../../support/limiter';
 import { MemoryBudget } from './memory-budget';
 import { MIB, type Tuning } from './options';
 
@@ -10,7 +11,7 @@ export class Shared {
   openDownloads = 0;
   private readonly budgets = new Map<number, MemoryBudget>();
   private readonly buckets = new Map<string, object>();
-  private readonly turns = new Map<string, Promise<unknown>>();
+  private readonly turns = new Map<string, Limiter>();
 
   static of(client: object): Shared {
     const shared = Shared.byClient.get(client) ?? new Shared();
@@ -34,13 +35,11 @@ export class Shared {
   }
 
   /** Runs `action` once the earlier actions of the same name have settled. */
-  async inTurn(name: string, action: () => Promise<void>): Promise<void> {
-    const turn = (this.turns.get(name) ?? Promise.resolve()).then(action, action);
-    this.turns.set(name, turn);
-    try {
-      await turn;
-    } finally {
-      if (this.turns.get(name) === turn) this.turns.delete(name);
-    }
+  inTurn(name: string, action: () => Promise<void>): Promise<void> {
+    const limiter = this.turns.get(name) ?? new Limiter(1);
+    this.turns.set(name, limiter);
+    return limiter
+      .run(action)
+      .finally(() => limiter.isIdle && this.turns.get(name) === limiter && this.turns.delete(name));
   }
 }

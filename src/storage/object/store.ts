@@ -2,6 +2,8 @@ import type { Readable } from 'node:stream';
 
 /** The metadata that holds `Write.id`. Azure takes only identifiers, and proxies drop headers with an underscore. */
 export const WRITE_ID = 'ftpdwrite';
+/** For work on many objects or parts, such as a rename. */
+export const REQUESTS_AT_ONCE = 8;
 
 export interface StoredObject {
   key: string;
@@ -55,7 +57,7 @@ export interface PartUpload {
   discard(signal: AbortSignal): Promise<void>;
 }
 
-export interface StoreTraits {
+interface StoreTraits {
   mostParts: number;
   mostPartsAtOnce: number;
   /** How many downloads may each keep a connection without starving the client's other requests. */
