@@ -20,7 +20,9 @@ export async function startMeasuredServer(root, options = {}) {
 
 if (process.argv[1] === SELF) {
   const { root, options } = JSON.parse(process.argv[2]);
-  const server = new FtpServer({ authenticate: () => ({ root }), ...options });
+  const { inbox, ...rest } = options;
+  const account = inbox ? { fs: (await import('ftpd/inbox')).createInbox(() => {}) } : { root };
+  const server = new FtpServer({ authenticate: () => account, ...rest });
   const delay = monitorEventLoopDelay({ resolution: 1 });
   const answers = {
     watchLoop: () => delay.enable(),
