@@ -102,6 +102,8 @@ const RECIPES = {
 describe('the recipe', () => {
   for (const section of read('docs/recipes.md').split('\n## ').slice(1)) {
     const title = section.slice(0, section.indexOf('\n'));
+    // This one needs a bucket, and so its test is in test/cloud.
+    if (title === 'Exchange files with a partner') continue;
     it(`"${title}" runs as printed`, async () => RECIPES[title](await run(firstProgram(section))));
   }
 });

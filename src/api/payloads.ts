@@ -1,3 +1,5 @@
+import type { FtpFileSystem } from './file-system';
+
 export type TransferState = 'open' | 'close' | 'error';
 
 /** The second argument of `file:stor` and `file:retr`. */
@@ -27,8 +29,10 @@ export interface FileContents {
 export interface ResolvedPath {
   /** The path as the client sees it: absolute, normalised, with forward slashes. */
   path: string;
-  /** `path` joined to the root: what the file system is called with. */
+  /** The file's path in `fs`: the root, of its virtual folder if it is in one, and the rest of `path`. */
   storagePath: string;
+  /** The file system that holds it. The property is not enumerable, so that an event can be copied and logged. */
+  readonly fs: FtpFileSystem;
 }
 
 export interface CommandReply {

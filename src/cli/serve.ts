@@ -1,4 +1,4 @@
-import { realpathSync, statSync } from 'node:fs';
+import nodeFs, { realpathSync, statSync } from 'node:fs';
 import type { TlsOptions } from 'node:tls';
 import type { FtpServerOptions } from '../index';
 import { Accounts } from './accounts';
@@ -17,7 +17,7 @@ import { PrivateFiles } from './private-files';
 import { Reloader } from './reload';
 import { drainOnSignals } from './shutdown';
 import { warnAtStart } from './start-warnings';
-import { openStore, type Store } from './store';
+import { openStore } from './store';
 import { UsageError } from './usage-error';
 
 export async function serve(flags: Flags): Promise<void> {
@@ -50,7 +50,7 @@ export async function serve(flags: Flags): Promise<void> {
     authenticate: (login) => accounts.authenticate(login),
     authenticateKey: (login) => accounts.authenticateKey(login),
     anonymous: await accounts.anonymous(),
-    authorize: guard(privateFiles, store),
+    authorize: guard(privateFiles),
     afterUpload: createAfterUpload(flags, store, output),
     tlsOptions: certificate && tlsOptionsWith(certificate),
   });
@@ -93,9 +93,9 @@ function logWithPassword(flags: Flags): string[] {
   }
 }
 
-function guard(privateFiles: PrivateFiles, store: Store): FtpServerOptions['authorize'] {
+function guard(privateFiles: PrivateFiles): FtpServerOptions['authorize'] {
   if (privateFiles.files.length === 0) return undefined;
-  return (request) => store.isInBucket(request) || privateFiles.allows(request.operation, request.storagePath);
+  return ({ fs, operation, storagePath }) => fs !== nodeFs || privateFiles.allows(operation, storagePath);
 }
 
 function refuseTlsOptions(flags: Flags, options: Config): void {

@@ -48,13 +48,9 @@ export class Store {
     return { fs };
   }
 
-  isInBucket({ connection }: PathEvent): boolean {
-    return this.urls.has(connection.fs);
-  }
-
   /** The name by which another program finds a client's file: its path on the disk, or its URL. */
-  locate({ connection, storagePath }: PathEvent): string {
-    const url = this.urls.get(connection.fs);
+  locate({ fs, storagePath }: PathEvent): string {
+    const url = this.urls.get(fs);
     if (!url) return storagePath;
     return formatStorageUrl({ ...url, prefix: posix.join(url.prefix, storagePath.replaceAll(sep, '/')) });
   }

@@ -28,8 +28,8 @@ export class Context {
   readonly history: History;
   /** By the client's path. */
   readonly own = new RecentMap<string, OwnFile>(MOST_OWN_FILES, (file) => this.warnIfNotRenamed(file));
-  /** By storage path: folders that it has seen to exist, which saves requests to an object store. */
-  readonly knownFolders = new RecentMap<string, true>(MOST_FOLDERS);
+  /** By storage path: the `fs` of folders that it has seen to exist, which saves requests to an object store. */
+  readonly knownFolders = new RecentMap<string, object>(MOST_FOLDERS);
   lastUpload?: string;
   lastExamined?: string;
 
@@ -38,8 +38,8 @@ export class Context {
     ({ names: this.names, history: this.history } = gate.visitor.hub);
   }
 
-  noteFolder({ storage, storagePath }: Target): void {
-    if (storage.traits.isAtomic) this.knownFolders.set(storagePath, true);
+  noteFolder({ storage, storagePath, fs }: Target): void {
+    if (storage.traits.isAtomic) this.knownFolders.set(storagePath, fs);
   }
 
   log(level: LogLevel, message: string, fields: LogFields): void {

@@ -5,8 +5,8 @@ export interface Name {
   key: string;
   /** Stands for the storage, without keeping it in memory. */
   home: object;
-  /** Absent where no other login can have the same storage. */
-  username?: string;
+  /** The user and the virtual folder. Absent where no other login can have the same storage. */
+  owner?: string;
 }
 
 /** One login. */
@@ -19,7 +19,7 @@ export interface Sender {
 
 /** A program may make a new `fs` object over the same files for each of a user's logins. */
 export function mayBeOneStorage(a: Name, b: Name): boolean {
-  return a.home === b.home || (a.username !== undefined && a.username === b.username);
+  return a.home === b.home || (a.owner !== undefined && a.owner === b.owner);
 }
 
 /** Everybody can log in as `anonymous`, so there the address tells people apart. */

@@ -7,7 +7,7 @@ import { atMost } from '../support/waiting';
 import type { Context } from './context';
 import { deliver, type Delivery } from './deliver';
 import type { LastWrite } from './history';
-import { denial, type Target } from './resolve';
+import { denial, resolved, type Target } from './resolve';
 
 const MOST_ENTRIES_CHECKED = 10_000;
 
@@ -66,7 +66,7 @@ export async function move(context: Context, request: Move): Promise<void> {
       await undo().catch((cause: unknown) => visitor.report(cause, `Undoing the rename of ${from.path} failed`));
     throw error;
   }
-  const event = context.gate.eventFor(to, { from: { path: from.path, storagePath: from.storagePath } });
+  const event = context.gate.eventFor(to, { from: resolved(from) });
   if (afterRename) await inTime(Promise.resolve(afterRename(event)));
   await visitor.announce('ftp:rename', event);
   context.log(LogLevel.INFO, `Renamed ${from.path} to ${to.path}`, { event: 'rename', path: to.path, from: from.path });

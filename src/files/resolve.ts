@@ -1,10 +1,12 @@
 // The one way from a client's name to storage: normalised once, checked once, and the same value goes everywhere.
 import { sep } from 'node:path';
 import type { Operation } from '../api/account';
+import type { FtpFileSystem } from '../api/file-system';
 import type { ResolvedPath } from '../api/payloads';
 import type { PathEvent } from '../api/server';
 import { IS_WINDOWS, resolvePath } from '../core/client-paths';
 import { Failure } from '../core/failure';
+import type { Branch, Folder, FolderTree } from '../core/folder-tree';
 import type { Policy } from '../core/policy';
 import { maxStatsAtOnce } from '../core/settings/loose-options';
 import type { Visitor } from '../core/visitor';
@@ -19,7 +21,9 @@ const homes = new WeakMap<object, object>();
 
 /** A root in a storage, and the rules that hold there. */
 export interface Mount {
-  fs: object;
+  /** Where the client sees the root. */
+  path: string;
+  fs: FtpFileSystem;
   root: string;
   storage: Storage;
   policy: Policy;
@@ -27,7 +31,10 @@ export interface Mount {
 
 /** A client's path, with the mount that it leads into. */
 export class Target implements ResolvedPath {
+  /** The path below the mount's root, which is what its storage takes. */
+  readonly inner: string;
   readonly storagePath: string;
+  readonly fs: FtpFileSystem;
   readonly storage: Storage;
   readonly policy: Policy;
   private knownName?: Name;
@@ -35,26 +42,27 @@ export class Target implements ResolvedPath {
   constructor(
     readonly path: string,
     readonly mount: Mount,
-    /** The path below the mount's root, which is what its storage takes. */
-    readonly inner: string,
     private readonly sender: Sender,
+    /** Set for a virtual folder, and for a folder above one. */
+    readonly branch?: Branch,
   ) {
-    ({ storage: this.storage, policy: this.policy } = mount);
-    this.storagePath = joinPaths(mount.root, inner);
+    ({ fs: this.fs, storage: this.storage, policy: this.policy } = mount);
+    this.inner = mount.path === '/' ? path : path.slice(mount.path.length) || '/';
+    this.storagePath = joinPaths(mount.root, this.inner);
   }
 
   get name(): Name {
     if (this.knownName) return this.knownName;
     const { storage, sender } = this;
     const { home, key } = storage.identify?.(this.inner) ?? {
-      home: this.mount.fs,
+      home: this.fs,
       key: this.storagePath.replaceAll(sep, '/'),
     };
     if (!homes.has(home)) homes.set(home, {});
     const isPrivate = storage.traits.keepsNothing;
     return (this.knownName = isPrivate
-      ? { key, home: sender }
-      : { key, home: homes.get(home) ?? home, username: sender.username });
+      ? { key: this.path, home: sender }
+      : { key, home: homes.get(home) ?? home, owner: `${sender.username}\0${this.mount.path}` });
   }
 
   get isInDropBox(): boolean {
@@ -75,7 +83,7 @@ export class Gate {
   constructor(
     readonly visitor: Visitor,
     readonly sender: Sender,
-    readonly policy: Policy,
+    readonly folders: FolderTree,
     readonly edge: FilesEdge,
     private readonly mayAwaitOpen: boolean,
   ) {}
@@ -86,30 +94,28 @@ export class Gate {
   }
 
   /** Programs assign `fs` and `root` in mid-connection, so they are read each time. */
-  mount(root = this.visitor.connection.root): Mount {
-    const { visitor, policy, mayAwaitOpen } = this;
-    const { fs } = visitor.connection;
+  mount({ path, policy, storage: own, borders }: Folder): Mount {
+    const { visitor, mayAwaitOpen } = this;
+    const { fs, root } = own ?? visitor.connection;
     const { stallTimeout } = visitor.settings;
     const options = { maxStatsAtOnce: maxStatsAtOnce(visitor.options), stallTimeout, mayAwaitOpen };
-    return {
-      fs,
-      root,
-      policy,
-      storage: this.edge.storageOf?.(visitor) ?? visitor.hub.backEnds.find(fs, root, options),
-    };
+    const storage = this.edge.storageOf?.(visitor) ?? visitor.hub.backEnds.find(fs, root, options, borders);
+    return { path, fs: fs as FtpFileSystem, root, policy, storage };
   }
 
-  /** `path` must be normal already. */
-  at(path: string): Target {
-    return new Target(path, this.mount(), path, this.sender);
+  /** `given` must be normal already. */
+  at(given: string): Target {
+    const { path, folder, branch } = this.folders.locate(given);
+    return new Target(path, this.mount(folder), this.sender, branch);
   }
 
   /** Checks no permission. */
   pathOf(name: string): string {
+    const { folders, backslashSeparates } = this;
     const { cwd, fs } = this.visitor.connection;
     // An adapter that says what it is knows its own names. Any other may well pass them on to the disk.
-    const windowsNames = IS_WINDOWS && (isRealDisk(fs) || fs.ftpFeatures === undefined);
-    return resolvePath(cwd, name, { backslashSeparates: this.backslashSeparates, windowsNames });
+    const windowsNames = IS_WINDOWS && (folders.isVirtual || isRealDisk(fs) || fs.ftpFeatures === undefined);
+    return folders.locate(resolvePath(cwd, name, { backslashSeparates, windowsNames })).path;
   }
 
   /** May throw as well as reject. */
@@ -133,10 +139,19 @@ export class Gate {
     return (await authorize(this.eventFor(target, { operation }))) ? undefined : 'authorize';
   }
 
-  eventFor<More extends object>({ path, storagePath }: Target, more?: More): PathEvent & More {
+  eventFor<More extends object>({ path, storagePath, fs }: Target, more?: More): PathEvent & More {
     // Fields after a spread would cost Node 20 a slow path on every transfer.
-    return Object.assign({ connection: this.visitor.connection, path, storagePath }, more);
+    return withFs(Object.assign({ connection: this.visitor.connection, path, storagePath }, more), fs);
   }
+}
+
+/** What the application sees of a target. */
+export function resolved({ path, storagePath, fs }: Target): ResolvedPath {
+  return withFs({ path, storagePath }, fs);
+}
+
+function withFs<Fields extends object>(fields: Fields, fs: FtpFileSystem): Fields & { fs: FtpFileSystem } {
+  return Object.defineProperty(fields, 'fs', { value: fs, writable: true }) as Fields & { fs: FtpFileSystem };
 }
 
 function findRule({ policy, path }: Target, operation: Operation): string | undefined {

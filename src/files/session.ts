@@ -1,6 +1,6 @@
 // The only part of the files layer that a protocol imports.
 import { posix } from 'node:path';
-import type { Operation } from '../api/account';
+import type { Operation, Permission } from '../api/account';
 import { LogLevel } from '../api/options';
 import type { ResolvedPath } from '../api/payloads';
 import { toAbsolute } from '../core/client-paths';
@@ -11,13 +11,14 @@ import { recordFailure } from '../core/record-failure';
 import { isMissing, type Directory, type FileInfo, type Source } from '../storage/storage';
 import { andThen, type Eventually } from '../support/eventually';
 import { randomToken } from '../support/random';
+import { branchView, type Browser } from './branch-view';
 import { Context } from './context';
 import { Download, openSource } from './download';
 import { DropBox } from './drop-box';
 import { Inbox } from './inbox';
 import { selectNames } from './listing';
 import type { WriteIntent } from './plan';
-import type { Gate, Target } from './resolve';
+import { resolved, type Gate, type Target } from './resolve';
 import { Upload } from './upload';
 import { View, type Readable } from './view';
 
@@ -27,6 +28,14 @@ export { recordFailedUpload } from './upload';
 export type { Download, Upload, WriteIntent };
 
 export const PARENT = Symbol('parent');
+
+export interface FolderTraits {
+  permissions: ReadonlySet<Permission>;
+  canSetModified: boolean;
+  canSetMode: boolean;
+  isDropBox: boolean;
+  isInbox: boolean;
+}
 
 /**
  * All that a login can do to files. Each method takes names as the client has typed them, does its own checks, hooks,
@@ -47,11 +56,17 @@ export class FileSession {
     return file !== undefined && this.context.awaitsRename(file);
   }
 
-  /** What holds at a path, or in the working folder. */
-  traitsAt(name = ''): { canSetModified: boolean; canSetMode: boolean; isDropBox: boolean; isInbox: boolean } {
-    const { isInDropBox, storage } = this.locate(name);
+  /** Whether the test is true of any of its virtual folders, or of its root. */
+  anywhere(test: (traits: FolderTraits) => boolean): boolean {
+    return this.gate.folders.all.some(({ path }) => test(this.traitsAt(path)));
+  }
+
+  /** What holds at a normal path. */
+  traitsAt(path: string): FolderTraits {
+    const { isInDropBox, storage, policy } = this.gate.at(path);
     const { canSetModified = false, canChmod = false, keepsNothing = false } = storage.traits;
     return {
+      permissions: policy.permissions,
       canSetModified: isInDropBox || canSetModified,
       canSetMode: isInDropBox || canChmod,
       isDropBox: isInDropBox,
@@ -79,17 +94,14 @@ export class FileSession {
 
   /** Checks the rules for an operation, without doing it. */
   resolve(name: string, operation: Operation): Promise<ResolvedPath> {
-    return this.attempt('Checking', name, async () => {
-      const { path, storagePath } = await this.gate.admit(name, operation);
-      return { path, storagePath };
-    });
+    return this.attempt('Checking', name, async () => resolved(await this.gate.admit(name, operation)));
   }
 
   /** For telling what a client means. It checks no permission, so the answer must not reach the client. */
   async peek(name: string): Promise<FileInfo | undefined> {
     try {
       const target = this.locate(name);
-      return await this.viewOf(target).examine(target);
+      return await this.browse(target).examine(target);
     } catch {
       return undefined;
     }
@@ -104,11 +116,10 @@ export class FileSession {
   /** Whoever may download a file may know its size and time, since resuming needs them. */
   examine(name: string, operation?: 'list' | 'read'): Promise<FileInfo> {
     return this.attempt('Examining', name, async () => {
-      const target = await this.gate.admit(
-        name,
-        operation ?? (this.locate(name).policy.permissions.has('list') ? 'list' : 'read'),
-      );
-      const view = this.viewOf(target);
+      const { branch, policy } = this.locate(name);
+      const needed = branch ? 'enter' : (operation ?? (policy.permissions.has('list') ? 'list' : 'read'));
+      const target = await this.gate.admit(name, needed);
+      const view = this.browse(target);
       const info = await view.examine(target).catch((error: unknown) => {
         if (toFailure(error).kind === 'missing') view.noteMissing?.(target);
         throw error;
@@ -123,7 +134,7 @@ export class FileSession {
     const typed = name === PARENT ? '..' : name;
     return this.attempt('Entering', typed, async () => {
       const target = await this.gate.admit(typed, 'enter');
-      if (name !== PARENT) await this.viewOf(target).enter(target);
+      if (name !== PARENT) await this.browse(target).enter(target);
       this.context.noteFolder(target);
       return (this.gate.visitor.connection.cwd = target.path);
     });
@@ -133,7 +144,7 @@ export class FileSession {
   list(name: string, matches?: (name: string) => boolean): Promise<Directory> {
     return this.attempt('Listing', name, async () => {
       const target = await this.gate.admit(name, 'list');
-      const directory = await this.viewOf(target)
+      const directory = await this.browse(target)
         .list(target)
         .catch((error: unknown) => {
           if (target.inner === '/' && isMissing(error)) reportMissingRoot(this.gate, target.mount.root);
@@ -164,6 +175,7 @@ export class FileSession {
     const path = toAbsolute(this.gate.visitor.connection.cwd, this.withSlashes(name));
     return new Upload(this.context, path, intent, async (upload) => {
       const target = await this.admitNew(name, 'write');
+      if (target.branch) throw new Failure('is-a-folder');
       await this.viewOf(target).write(target, upload);
     });
   }
@@ -196,8 +208,12 @@ export class FileSession {
     const path = await this.change('Renaming', oldName, 'rename', () => Promise.resolve());
     return (newName, { mustBeNew = false } = {}) =>
       this.attempt('Renaming', `${path} to ${newName}`, async () => {
-        const to = protectRoot(await this.admitNew(newName, 'rename'));
         const from = this.gate.at(path);
+        if (from.mount.path !== this.locate(newName).mount.path) {
+          const message = 'Nothing can be moved from one virtual folder to another.';
+          throw new Failure('denied', { message, explanation: message });
+        }
+        const to = protectRoot(await this.admitNew(newName, 'rename'));
         if (this.context.isJustHandedOver(from)) hintAtPartialNames(this.gate.visitor, path);
         await this.viewOf(to).rename(from, to, mustBeNew);
         if (this.context.lastUpload === path) this.context.lastUpload = to.path;
@@ -229,6 +245,10 @@ export class FileSession {
     const { views, context } = this;
     if (storage.traits.keepsNothing) return (views.inbox ??= new Inbox(context));
     return policy.isDropBox ? (views.dropBox ??= new DropBox(context)) : (views.plain ??= new View(context));
+  }
+
+  private browse(target: Target): Browser {
+    return target.branch ? branchView(target.branch, this.viewOf(target)) : this.viewOf(target);
   }
 
   private admitReading(name: string): Eventually<Readable> {
@@ -269,6 +289,7 @@ export class FileSession {
 }
 
 function protectRoot(target: Target): Target {
-  if (target.inner !== '/') return target;
-  throw new Failure('denied', { message: 'The root cannot be removed, renamed or changed.' });
+  if (target.path !== '/' && !target.branch) return target;
+  const what = target.path === '/' ? 'The root' : 'A virtual folder, or a folder above one,';
+  throw new Failure('denied', { message: `${what} cannot be removed, renamed or changed.` });
 }

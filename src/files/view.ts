@@ -218,7 +218,7 @@ export class View {
       folder = posix.dirname(folder)
     ) {
       const target = context.gate.at(folder);
-      if (context.knownFolders.has(target.storagePath)) break;
+      if (context.knownFolders.get(target.storagePath) === target.fs) break;
       unknown.unshift(target);
     }
     if (!storage.traits.isAtomic && (await unknown.at(-1)?.find())) return [];

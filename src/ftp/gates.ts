@@ -1,4 +1,5 @@
 // The checks that a command must pass before its handler runs.
+import type { Permission } from '../api/account';
 import { commandName, isNamedIn } from '../core/policy';
 import type { Command, Parts } from './commands/command';
 import type { CommandTable } from './commands/table';
@@ -44,10 +45,12 @@ export function passGates(parts: Parts, verb: string, command: Command | undefin
 }
 
 export function usableCommands(parts: Parts, table: CommandTable): Command[] {
-  const { permissions } = parts.identity.policy;
+  const { login, policy } = parts.identity;
+  const isPermitted = (permission: Permission): boolean =>
+    login?.files.anywhere(({ permissions }) => permissions.has(permission)) ?? policy.permissions.has(permission);
   const usable = [...new Set(table.values())]
     .filter((command) => isAllowed(parts, command.verb, command))
-    .filter((command) => command.permissions?.some((permission) => permissions.has(permission)) ?? true)
+    .filter((command) => command.permissions?.some(isPermitted) ?? true)
     .filter((command) => command.isOffered?.(parts) ?? true);
   const has = (verb: string): boolean => usable.some((command) => command.verb === verb);
   return usable

@@ -19,12 +19,13 @@ export class Metadata {
   ) {}
 
   async examine(path: string): Promise<Attributes> {
-    const { files, policy } = this.login;
+    const { files } = this.login;
+    const { permissions } = files.traitsAt(path);
     if (await this.inboxFolders.isImagined(path)) {
       await files.resolve(path, 'enter');
       return BARE_FOLDER;
     }
-    const maySee = policy.permissions.has('list') || policy.permissions.has('read');
+    const maySee = permissions.has('list') || permissions.has('read');
     if (maySee && this.rules.allows('examine')) return files.examine(path);
 
     // SFTP has no CWD. Any account may learn by STAT what it would learn by that: whether a name is a folder.
@@ -56,12 +57,12 @@ export class Metadata {
   /** The session logs each failure. What is sure to be refused is not tried, or every upload would leave a warning. */
   async changeIfPossible(path: string, { mode, modified }: Changes): Promise<void> {
     if (mode === undefined && modified === undefined) return;
-    const { files, policy } = this.login;
-    const { canSetModified, canSetMode } = files.traitsAt(path);
+    const { files } = this.login;
+    const { canSetModified, canSetMode, permissions } = files.traitsAt(path);
     if (modified !== undefined && canSetModified && this.rules.allows('set a time')) {
       await files.setModified(path, new Date(modified)).catch(ignore);
     }
-    if (mode !== undefined && canSetMode && policy.permissions.has('chmod') && this.rules.allows('set a mode')) {
+    if (mode !== undefined && canSetMode && permissions.has('chmod') && this.rules.allows('set a mode')) {
       await files.setMode(path, mode).catch(ignore);
     }
   }

@@ -1,6 +1,7 @@
 import type { FtpFileSystem } from '../api/file-system';
 import { CustomStorage, type CustomOptions } from './custom/custom-storage';
 import { Habits } from './custom/habits';
+import type { Borders } from './disk/confinement';
 import { Disk } from './disk/disk-storage';
 import { isRealDisk } from './disk/recognise';
 import type { Storage, StorageOptions } from './storage';
@@ -26,8 +27,8 @@ export class BackEnds {
     this.disk = new Disk(options);
   }
 
-  find(fs: Partial<FtpFileSystem>, root: string, options: CustomOptions): Storage {
-    if (isRealDisk(fs)) return this.disk.below(root);
+  find(fs: Partial<FtpFileSystem>, root: string, options: CustomOptions, borders?: Borders): Storage {
+    if (isRealDisk(fs)) return this.disk.below(root, borders);
     return storageBehind(fs, root) ?? new CustomStorage(fs, root, options, this.habits.of(fs));
   }
 }

@@ -1,3 +1,4 @@
+import type { Permission } from '../api/account';
 import type { Batches } from '../support/batches';
 import { errorCode, toError } from '../support/errors';
 
@@ -21,6 +22,8 @@ export interface FileInfo extends Version {
 export interface Entry {
   name: string;
   info: FileInfo;
+  /** Set for a virtual folder, whose permissions are not those of the folder that lists it. */
+  permissions?: ReadonlySet<Permission>;
 }
 
 /** Stands in for an entry that exists but cannot be examined. */

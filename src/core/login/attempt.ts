@@ -5,12 +5,13 @@ import { RefusalError } from '../../api/refusal';
 import type { Account } from '../../api/server';
 import { clearTimeout, setTimeout } from '../../support/clock';
 import { resolvePath } from '../client-paths';
+import { withOwnRoot } from '../folder-tree';
 import { networkKey } from '../network/addresses';
 import { allowsAddress } from '../settings/allowed-addresses';
 import { checkFileSystem } from '../settings/rules';
 import type { Visitor } from '../visitor';
 import type { Login, Grant } from './login';
-import { prepareRoot } from './root';
+import { prepareRoots } from './root';
 import type { Turn, Verdict } from './throttle';
 
 const SLOW_CHECK_MS = 3000;
@@ -102,10 +103,9 @@ export class LoginAttempt {
   /** Throws, and stays open, if the account's file system is unusable. */
   admit(grant: Grant, findPath = AT_TOP): void {
     if (!this.isOpen) return;
-    const { account } = grant;
+    const account = withOwnRoot(grant.account);
     const { connection, remoteAddress } = this.visitor;
     if (account.fs) checkFileSystem(account.fs);
-    if (account.virtualFolders) throw new TypeError("'virtualFolders' cannot be served");
     if (!allowsAddress(account, remoteAddress)) {
       this.visitor.log(
         LogLevel.WARN,
@@ -179,14 +179,21 @@ export class LoginAttempt {
     const { visitor } = this;
     let hasRoot = false;
     try {
-      const creating = prepareRoot(gate);
+      const creating = prepareRoots(gate);
       if (creating) await creating;
       if (this.isOver()) return;
       hasRoot = true;
       const announcing = visitor.announce('ftp:login', { connection: visitor.connection, username });
       if (announcing) await announcing;
     } catch (error) {
-      visitor.report(error, hasRoot ? 'A listener of ftp:login failed' : 'Creating the root failed');
+      visitor.report(
+        error,
+        hasRoot
+          ? 'A listener of ftp:login failed'
+          : gate.folders.isVirtual
+            ? 'Preparing the virtual folders failed'
+            : 'Creating the root failed',
+      );
       this.candidate.logOut();
       this.end(hasRoot ? 'failed' : 'unavailable');
       return;

@@ -2,6 +2,7 @@ import type { Account } from '../../api/server';
 import type { FilesEdge } from '../../files/edge';
 import { Gate } from '../../files/resolve';
 import { FileSession } from '../../files/session';
+import { FolderTree } from '../folder-tree';
 import { Pacer } from '../pacer';
 import type { Policy } from '../policy';
 import type { Visitor } from '../visitor';
@@ -47,7 +48,7 @@ export class Login {
       isAnonymous: ANONYMOUS_NAMES.test(username),
       isConnected: true,
     };
-    this.gate = new Gate(visitor, sender, this.policy, edge, by === 'edge');
+    this.gate = new Gate(visitor, sender, new FolderTree(account, this.policy), edge, by === 'edge');
   }
 
   get files(): FileSession {

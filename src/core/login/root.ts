@@ -1,25 +1,22 @@
 // Checks a login's root. With a wrong root, a client gets nothing but refusals, or reaches far too much.
-import nativePath from 'node:path';
+import nativePath, { posix } from 'node:path';
 import { LogLevel } from '../../api/options';
 import type { Gate, Mount } from '../../files/resolve';
 import { isRealDisk, reachesDisk } from '../../storage/disk/recognise';
+import type { Storage } from '../../storage/storage';
 import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
+import { NO_FILES, type Folder } from '../folder-tree';
+import { drawBorders } from './borders';
 
 /** A root that was found is not checked again for this long. */
 const TRUST_MS = 10_000;
 
 const toldOfMissingRoot = new WeakSet<Gate>();
 
-/** Returns a promise only if the root has to be created. A mere check of the root runs in the background. */
-export function prepareRoot(gate: Gate): Promise<void> | undefined {
-  const { hub, connection } = gate.visitor;
-  const isOnDisk = isRealDisk(connection.fs);
-  if (!isOnDisk) warnOfCustomFileSystem(gate, gate.mount());
-  if (gate.policy.createsRoot) return makeRoot(gate, connection.root);
-  if (isOnDisk && now() - (hub.knownRoots.get(connection.root) ?? -Infinity) > TRUST_MS)
-    lookForRoot(gate).catch(ignore);
-  return undefined;
+/** Returns a promise only if there is something to wait for. A mere check of a root runs in the background. */
+export function prepareRoots(gate: Gate): Promise<void> | undefined {
+  return gate.folders.isVirtual ? prepareVirtualFolders(gate) : prepareRoot(gate, gate.folders.all[0]);
 }
 
 /** Once for each login. */
@@ -30,28 +27,66 @@ export function reportMissingRoot(gate: Gate, root: string): void {
   gate.visitor.log(LogLevel.ERROR, message);
 }
 
-/** Creates a folder and its parents, unless they are there. */
-async function makeRoot(gate: Gate, given: string): Promise<void> {
-  const root = nativePath.join(given, '.');
-  const parent = nativePath.dirname(root);
-  const { storage } = gate.mount(given);
-  if (parent === root || (await storage.find('/'))) return;
-  await makeRoot(gate, parent);
-  await gate
-    .mount(parent)
-    .storage.mkdir(`/${nativePath.basename(root)}`)
-    .catch(async (error: unknown) => {
-      // Another login may just have made it.
-      if (!(await storage.find('/'))) throw error;
-    });
+async function prepareVirtualFolders(gate: Gate): Promise<void> {
+  const onDisk = new Map<Folder, string>();
+  for (const folder of gate.folders.all) {
+    const { fs, root, policy } = gate.mount(folder);
+    if (isRealDisk(fs)) onDisk.set(folder, root);
+    if (!folder.host) await prepareRoot(gate, folder);
+    else if (policy.createsRoot || policy.permissions.has('write') || policy.permissions.has('mkdir')) {
+      // It is listed whether or not it is there, so no client would think of making it.
+      await makeSubfolder(gate, folder.host, folder.path).catch((error: unknown) => {
+        gate.visitor.report(error, `Creating ${root} failed`, LogLevel.WARN);
+      });
+    }
+  }
+  await drawBorders(onDisk, gate.visitor.settings.followSymlinks);
 }
 
-async function lookForRoot(gate: Gate): Promise<void> {
+function prepareRoot(gate: Gate, folder: Folder): Promise<void> | undefined {
   const { hub, connection } = gate.visitor;
-  const { root, storage } = gate.mount();
-  if ((await storage.find('/'))?.isDirectory) hub.knownRoots.set(root, now());
+  const { fs, root } = folder.storage ?? connection;
+  const isOnDisk = isRealDisk(fs);
+  if (!isOnDisk && fs !== NO_FILES) warnOfCustomFileSystem(gate, gate.mount(folder));
+  if (folder.policy.createsRoot) return makeRoot(gate, folder, root);
+  if (isOnDisk && now() - (hub.knownRoots.get(root) ?? -Infinity) > TRUST_MS) lookForRoot(gate, folder).catch(ignore);
+  return undefined;
+}
+
+/** Creates a folder and its parents, unless they are there. */
+async function makeRoot(gate: Gate, folder: Folder, given: string): Promise<void> {
+  const { fs } = gate.mount(folder);
+  const below = (root: string): Storage => gate.mount({ ...folder, storage: { fs, root } }).storage;
+  const root = nativePath.join(given, '.');
+  const parent = nativePath.dirname(root);
+  if (parent === root || (await below(given).find('/'))) return;
+  await makeRoot(gate, folder, parent);
+  await makeFolder(below(parent), `/${nativePath.basename(root)}`);
+}
+
+/** Through the storage of its host, so that neither a missing root is created nor a link followed out of it. */
+async function makeSubfolder(gate: Gate, host: Folder, path: string): Promise<void> {
+  const { storage } = gate.mount(host);
+  const inner = posix.join('/', posix.relative(host.path, path));
+  if (path === host.path || storage.traits.keepsNothing || (await storage.find(inner))) return;
+  await makeSubfolder(gate, host, posix.dirname(path));
+  await makeFolder(storage, inner);
+}
+
+function makeFolder(storage: Storage, path: string): Promise<void> {
+  return storage.mkdir(path).catch(async (error: unknown) => {
+    // Another login may just have made it.
+    if (!(await storage.find(path))) throw error;
+  });
+}
+
+async function lookForRoot(gate: Gate, folder: Folder): Promise<void> {
+  const { root, storage } = gate.mount(folder);
+  const isThere = (await storage.find('/'))?.isDirectory;
   // Programs also assign the real root just after the login.
-  else if (connection.root === root && isRealDisk(connection.fs)) reportMissingRoot(gate, root);
+  const latest = gate.mount(folder);
+  if (isThere) gate.visitor.hub.knownRoots.set(root, now());
+  else if (latest.root === root && isRealDisk(latest.fs)) reportMissingRoot(gate, root);
 }
 
 function warnOfCustomFileSystem({ visitor }: Gate, { fs, root, storage: { traits } }: Mount): void {

@@ -10,7 +10,7 @@ const SETS_TIME = {
   verbatim: true,
   permissions: ['write', 'overwrite'],
   offIfReplaced: ['STOR'],
-  isOffered: ({ identity }: Used) => identity.login?.files.traitsAt().canSetModified ?? true,
+  isOffered: ({ identity }: Used) => identity.login?.files.anywhere((traits) => traits.canSetModified) ?? true,
 } as const;
 
 export const fileCommands: Command<Used>[] = [
@@ -66,7 +66,7 @@ export const fileCommands: Command<Used>[] = [
     syntax: '<mode> <path>',
     verbatim: true,
     permissions: ['chmod'],
-    isOffered: ({ identity }) => identity.login?.files.traitsAt().canSetMode ?? true,
+    isOffered: ({ identity }) => identity.login?.files.anywhere((traits) => traits.canSetMode) ?? true,
     async run({ files }, argument) {
       const [mode, name] = splitValueAndPath(argument);
       if (!/^0?[0-7]{3,4}$/.test(mode)) throw new FtpError(501, 'SITE CHMOD takes an octal mode, then a path.');

@@ -7,11 +7,22 @@ export function isInside(root: string, path: string, { sep }: PlatformPath = nat
   return path === root || path.startsWith(root.endsWith(sep) ? root : root + sep);
 }
 
+/** The real paths of a virtual folder, and of the account's other folders. No link leads into one of those. */
+export interface Borders {
+  own: string;
+  others: string[];
+}
+
+export interface LinkRules {
+  followSymlinks: boolean;
+  borders?: Borders;
+}
+
 /** Maps FTP paths to real paths that no symbolic link has led out of the root. */
 export class Confinement {
   constructor(
     private readonly root: string,
-    private readonly followSymlinks: boolean,
+    private readonly links: LinkRules,
   ) {}
 
   /** What the path leads to, with every link followed. It must exist. */
@@ -25,13 +36,33 @@ export class Confinement {
     return joinPaths(slash > 0 ? await this.target(path.slice(0, slash)) : this.root, path.slice(slash));
   }
 
+  /** An entry that is to be moved, replaced or removed. Through a link, it could be another folder or hold one. */
+  async movableEntry(path: string): Promise<string> {
+    const entry = await this.entry(path);
+    const { others } = this.links.borders ?? {};
+    const real = others && (await disk.realpath(entry).catch(() => entry));
+    if (real && others.some((other) => isInside(real, other))) throw crossing(entry);
+    return entry;
+  }
+
   async follow(diskPath: string): Promise<string> {
     const real = await disk.realpath(diskPath);
-    if (this.followSymlinks) return real;
+    const { followSymlinks, borders } = this.links;
+    if (borders && crosses(borders, real)) throw crossing(diskPath);
+    if (followSymlinks) return real;
     // The root is looked up again whenever that could matter, since it may itself be a link that gets repointed.
     const root =
       nativePath.sep === '/' && isNormal(this.root) ? this.root : nativePath.resolve(nativePath.join(this.root, '/'));
     if (isInside(root, real) || isInside(await disk.realpath(root), real)) return real;
     throw new StorageError('EOUTSIDE', `${diskPath} leads out of the root (the followSymlinks option allows that)`);
   }
+}
+
+/** Of two folders that hold a file, it belongs to the inner one. */
+function crosses({ own, others }: Borders, real: string): boolean {
+  return others.some((other) => isInside(other, real) && !(isInside(own, real) && isInside(other, own)));
+}
+
+function crossing(path: string): StorageError {
+  return new StorageError('EOUTSIDE', `${path} leads to another virtual folder`);
 }

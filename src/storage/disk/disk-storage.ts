@@ -7,7 +7,7 @@ import { LargeFolders } from '../large-folders';
 import { StorageError, unlessMissing } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, StorageOptions, WriteRequest } from '../storage';
 import { disk } from './calls';
-import { Confinement } from './confinement';
+import { Confinement, type Borders, type LinkRules } from './confinement';
 import { DiskSink } from './disk-sink';
 import { DiskSource } from './disk-source';
 import { InfoTable } from './info-table';
@@ -42,8 +42,8 @@ export class Disk {
     readonly runner = new JobRunner(),
   ) {}
 
-  below(root: string): Storage {
-    return new DiskStorage(root, this);
+  below(root: string, borders?: Borders): Storage {
+    return new DiskStorage(root, { followSymlinks: this.options.followSymlinks, borders }, this);
   }
 }
 
@@ -53,9 +53,10 @@ class DiskStorage implements Storage {
 
   constructor(
     private readonly root: string,
+    private readonly links: LinkRules,
     private readonly shared: Disk,
   ) {
-    this.confinement = new Confinement(root, shared.options.followSymlinks);
+    this.confinement = new Confinement(root, links);
   }
 
   identify(path: string): { home: object; key: string } {
@@ -65,8 +66,8 @@ class DiskStorage implements Storage {
   }
 
   stat(path: string): Promise<FileInfo> {
-    const { lock, runner, options } = this.shared;
-    return lock.use(() => runner.run('stat', [this.root, options.followSymlinks, path]));
+    const { lock, runner } = this.shared;
+    return lock.use(() => runner.run('stat', [this.root, this.links, path]));
   }
 
   find(path: string): Promise<FileInfo | undefined> {
@@ -88,7 +89,7 @@ class DiskStorage implements Storage {
   }
 
   rmdir(path: string): Promise<void> {
-    return this.onEntry(path, disk.rmdir);
+    return this.shared.lock.use(async () => disk.rmdir(await this.confinement.movableEntry(path)));
   }
 
   unlink(path: string): Promise<void> {
@@ -105,7 +106,7 @@ class DiskStorage implements Storage {
     });
     if (wasPlainFile) return;
     await this.shared.lock.reshape(async () => {
-      await refuseFolderOntoFile(await this.confinement.entry(from), await this.confinement.entry(to));
+      await refuseFolderOntoFile(await this.confinement.movableEntry(from), await this.confinement.movableEntry(to));
       await move();
     });
   }
@@ -123,16 +124,16 @@ class DiskStorage implements Storage {
   }
 
   async read(path: string, start: number): Promise<Source> {
-    const { lock, runner, options, readBuffers } = this.shared;
-    const file = await lock.use(() => runner.run('openToRead', [this.root, options.followSymlinks, path, start]));
+    const { lock, runner, readBuffers } = this.shared;
+    const file = await lock.use(() => runner.run('openToRead', [this.root, this.links, path, start]));
     if (!isBytes(file)) return new DiskSource(file.fd, start, file.size, readBuffers);
     const batches = file.length > 0 ? [[Buffer.from(file.buffer, file.byteOffset, file.length)]] : [];
     return { batches: () => batches, close: ignore };
   }
 
   checkWrite(path: string, { method, start }: WriteRequest): Promise<void> {
-    const { lock, runner, options } = this.shared;
-    return lock.use(() => runner.run('checkWrite', [this.root, options.followSymlinks, path, { method, start }]));
+    const { lock, runner } = this.shared;
+    return lock.use(() => runner.run('checkWrite', [this.root, this.links, path, { method, start }]));
   }
 
   async open(
@@ -141,7 +142,7 @@ class DiskStorage implements Storage {
   ): Promise<Sink> {
     const { lock, runner, options } = this.shared;
     const write = { method, start, hiddenName };
-    const file = await lock.use(() => runner.run('openToWrite', [this.root, options.followSymlinks, path, write]));
+    const file = await lock.use(() => runner.run('openToWrite', [this.root, this.links, path, write]));
     return new DiskSink(file, { needsVersion, fsync: flushes || options.fsyncUploads, runner });
   }
 
@@ -154,14 +155,12 @@ class DiskStorage implements Storage {
   }
 
   private async describe(path: string, names: string[]): Promise<Entry[]> {
-    const { lock, runner, options } = this.shared;
+    const { lock, runner } = this.shared;
     const batches: Entry[][] = [];
     for (let start = 0; start < names.length; start += MOST_ENTRIES_IN_JOB) {
       const some = names.slice(start, start + MOST_ENTRIES_IN_JOB);
       const weight = some.length / ENTRIES_WORTH_A_JOB;
-      const rows = await lock.use(() =>
-        runner.run('describe', [this.root, options.followSymlinks, path, some], weight),
-      );
+      const rows = await lock.use(() => runner.run('describe', [this.root, this.links, path, some], weight));
       batches.push(new InfoTable(rows).toEntries(some));
     }
     return ([] as Entry[]).concat(...batches);

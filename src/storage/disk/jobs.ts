@@ -6,7 +6,7 @@ import { byteLength } from '../../support/batches';
 import { errorCode, ignore } from '../../support/errors';
 import { isMissing, offsetPastEnd, StorageError, type FileInfo } from '../storage';
 import { disk, requireRegularFile } from './calls';
-import { Confinement } from './confinement';
+import { Confinement, type LinkRules } from './confinement';
 import { InfoTable, toFileInfo } from './info-table';
 import { examineTarget, openForWriting, type DiskWrite, type OpenFile } from './open-for-writing';
 
@@ -18,16 +18,16 @@ const { O_NOFOLLOW = 0 } = fs.constants as { O_NOFOLLOW?: number };
 export const SMALL_FILE = 32 * 1024;
 
 export const jobs = {
-  async stat(root: string, followSymlinks: boolean, path: string): Promise<FileInfo> {
-    return toFileInfo(await disk.stat(await new Confinement(root, followSymlinks).target(path)));
+  async stat(root: string, links: LinkRules, path: string): Promise<FileInfo> {
+    return toFileInfo(await disk.stat(await new Confinement(root, links).target(path)));
   },
 
   /** Gives the rows of an `InfoTable`. */
-  async describe(root: string, followSymlinks: boolean, path: string, names: string[]): Promise<Float64Array> {
-    const confinement = new Confinement(root, followSymlinks);
+  async describe(root: string, links: LinkRules, path: string, names: string[]): Promise<Float64Array> {
+    const confinement = new Confinement(root, links);
     const directory = await confinement.target(path);
     const table = InfoTable.ofLength(names.length);
-    const links: Promise<void>[] = [];
+    const followed: Promise<void>[] = [];
     // Plain callbacks, all in flight at once: a promise for each entry would double the cost of a listing.
     await new Promise<void>((resolve) => {
       let pending = names.length;
@@ -37,23 +37,23 @@ export const jobs = {
         fs.lstat(entry, (error, stats) => {
           if (error && !isMissing(error)) table.setUnreadable(index);
           else if (!error && !stats.isSymbolicLink()) table.set(index, stats);
-          else if (!error) links.push(describeLink(confinement, entry, (target) => table.set(index, target)));
+          else if (!error) followed.push(describeLink(confinement, entry, (target) => table.set(index, target)));
           if (--pending === 0) resolve();
         });
       });
     });
-    await Promise.all(links);
+    await Promise.all(followed);
     return table.rows;
   },
 
   /** Gives the bytes of a small file, and the descriptor of any other. */
   async openToRead(
     root: string,
-    followSymlinks: boolean,
+    links: LinkRules,
     path: string,
     start: number,
   ): Promise<Uint8Array | { fd: number; size: number }> {
-    const fd = await openForReading(new Confinement(root, followSymlinks), path);
+    const fd = await openForReading(new Confinement(root, links), path);
     let isHandedOver = false;
     try {
       const { size } = requireRegularFile(await disk.fstat(fd));
@@ -69,13 +69,13 @@ export const jobs = {
     }
   },
 
-  async checkWrite(root: string, followSymlinks: boolean, path: string, write: DiskWrite): Promise<void> {
-    const confinement = new Confinement(root, followSymlinks);
+  async checkWrite(root: string, links: LinkRules, path: string, write: DiskWrite): Promise<void> {
+    const confinement = new Confinement(root, links);
     await examineTarget(confinement, await confinement.entry(path), write);
   },
 
-  async openToWrite(root: string, followSymlinks: boolean, path: string, write: DiskWrite): Promise<OpenFile> {
-    const confinement = new Confinement(root, followSymlinks);
+  async openToWrite(root: string, links: LinkRules, path: string, write: DiskWrite): Promise<OpenFile> {
+    const confinement = new Confinement(root, links);
     return openForWriting(confinement, await confinement.entry(path), write);
   },
 

@@ -35,8 +35,8 @@ function clientFor(endpoint, options) {
 }
 
 /** A new bucket. The adapter reaches it through `gateway`; `put`, `get` and `keys` go round both. */
-export async function openS3({ exists = true, allConditions = false, requestHandler } = {}) {
-  const Bucket = randomUUID();
+export async function openS3({ exists = true, allConditions = false, requestHandler, name } = {}) {
+  const Bucket = name ?? randomUUID();
   const direct = clientFor(`http://127.0.0.1:${ports.s3}`, { requestHandler });
   const gateway = await Gateway.start(classify, async (request) =>
     allConditions && (await breaksCondition(direct, request))

@@ -40,7 +40,7 @@ export const listingCommands: Command<TransferParts>[] = [
       const directory = await transfer.wait(parts.files.list(orHere(argument))).catch((error: unknown) => {
         throw isKind(error, 'not-a-folder') ? new FtpError(501, 'MLSD takes a directory.') : error;
       });
-      const format = factsOf(parts);
+      const format = factsOf(parts, parts.files.pathOf(orHere(argument)));
       return sendListing(parts, transfer, directory, (entries) => entries.map(format));
     }),
   },
@@ -55,14 +55,17 @@ export const listingCommands: Command<TransferParts>[] = [
     async run(parts, argument) {
       const info = await parts.files.examine(orHere(argument), 'list');
       const path = parts.files.pathOf(orHere(argument));
-      return reply(250, `Listing ${path}`, [` ${factsOf(parts)({ name: path, info })}`]);
+      return reply(250, `Listing ${path}`, [` ${factsOf(parts, path)({ name: path, info })}`]);
     },
   },
 ];
 
 const orHere = (argument: string): string => (argument.trim() ? argument : '');
-const factsOf = ({ parameters, identity }: TransferParts): ((entry: Entry) => string) =>
-  factFormatter(parameters.facts, identity.policy.permissions);
+
+function factsOf({ parameters: { facts }, files }: TransferParts, path: string): (entry: Entry) => string {
+  const usual = factFormatter(facts, files.traitsAt(path).permissions);
+  return (entry) => (entry.permissions ? factFormatter(facts, entry.permissions) : usual)(entry);
+}
 
 export function selectFacts({ parameters }: Using<'parameters'>, list: string): Reply {
   const wanted = list.split(';');
