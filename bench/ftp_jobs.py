@@ -11,6 +11,9 @@ JOBS = {  # name: ftpload's JOB CLIENTS ROUNDS PATH BYTES [tls]
     "put-tls": ("stor", 1, 1, "up/f", 512 * MIB, "tls"),
     "get-small": ("retr", 16, 250, "small", 4096),
     "put-small": ("stor", 16, 250, "up/f", 4096),
+    "put-small-cold": ("stor", 16, 250, "up/f", 4096),
+    "camera": ("camera", 16, 125, "up/f", 200_000),
+    "camera-tls": ("camera", 16, 25, "up/f", 200_000, "tls"),
     "put-small-tls": ("stor", 16, 50, "up/f", 4096, "tls"),
     "get-200-clients": ("retr", 200, 1, "medium", 10 * MIB),
     "list-20k": ("list", 1, 3, "many", 20000),
@@ -21,9 +24,10 @@ JOBS = {  # name: ftpload's JOB CLIENTS ROUNDS PATH BYTES [tls]
 
 NODEFTPD_API = """
 const [module_, port, root, pem, custom] = process.argv.slice(1), key = require('fs').readFileSync(pem);
-const fs = custom ? {...require('fs')} : undefined;
+const fs = custom === 'fs' ? {...require('fs')} : undefined;
+const uploadQueue = custom === 'queue' ? {folder: root + '/queue', handler() {}} : undefined;
 const server = new (require(module_).FtpServer)('127.0.0.1', {getInitialCwd: () => '/', getRoot: () => root,
-  tlsOptions: {key, cert: key}, allowUnauthorizedTls: true});
+  tlsOptions: {key, cert: key}, allowUnauthorizedTls: true, ...(uploadQueue && {uploadQueue})});
 server.on('client:connected', (c) => {
   c.on('command:user', (user, ok) => ok());
   c.on('command:pass', (pass, ok) => ok('ftp', fs));
@@ -63,7 +67,7 @@ def server_command(name, port, root, tls=False, baseline=None):
     if name == "pyftpdlib":
         return [PYTHON, "-c", PYFTPDLIB, port, root, pem if tls else "-"]
     if name == "bare":
-        return ["node", HERE / "bare-server.js", port, root]
+        return ["node", HERE / "bare-server.js", port, root, pem]
     if "-srv" in name:
         package = HERE.parent / "ftp-srv" if name.startswith("ours") else modules / "ftp-srv"
         return ["node", HERE / "ftp-srv-program.js", package, port, root, pem, name.partition("-srv-")[2]]
@@ -91,6 +95,7 @@ def prepare(root, job):
     if kind == "list":
         make_folder(root, path, amount)
     emptied(root / "up")
+    emptied(root / "queue")
 
 
 def load(port, job, timeout=60):
@@ -99,11 +104,11 @@ def load(port, job, timeout=60):
 
 def is_stored(root, job):
     kind, clients, rounds, _, size, *_ = job
-    return kind != "stor" or bytes_in(root / "up") == clients * rounds * size
+    return kind not in ("stor", "camera") or bytes_in(root / "up") == clients * rounds * size
 
 
 def measure(name, job_name, root, options):
-    """One run on a fresh server, after a short warm-up."""
+    """One run on a fresh server. Servers run for months, so a job of many short requests is first run once unmeasured."""
     job, port = JOBS[job_name], free_port()
     tls = job[5:]
     prepare(root, job)
@@ -113,7 +118,7 @@ def measure(name, job_name, root, options):
             before = memory_kib(pid)
             with subprocess.Popen(words(CACHE / "ftpload", port, *job), stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
                 return (memory_kib(pid) - before) / job[1] if holder.stdout.readline() else None
-        if options.warm:
+        if job[2] >= 25 and not job_name.endswith("-cold"):
             load(port, job)
             emptied(root / "up")
         seconds = load(port, job)

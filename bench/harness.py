@@ -1,11 +1,12 @@
 """What every table needs: the peers, a server on a free port, and runs in which the servers take turns."""
-import contextlib, os, random, shutil, signal, socket, statistics, subprocess, sys, tempfile, time
+import contextlib, ctypes, os, random, shutil, signal, socket, statistics, subprocess, sys, tempfile, time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 CACHE = Path(tempfile.gettempdir()) / f"ftpd-bench-{os.getuid()}"
 MIB = 1 << 20
 IS_ROOT = os.getuid() == 0
+CLONE_NEWNET = 0x40000000
 
 
 def shell(command):
@@ -18,7 +19,7 @@ def install():
     CACHE.mkdir(exist_ok=True)
     if not (CACHE / "installed").exists():
         if IS_ROOT and shutil.which("apt-get"):
-            shell("apt-get update && apt-get install -y gcc openssl libssl-dev libwrap0 python3-pyftpdlib python3-openssl"
+            shell("apt-get update && apt-get install -y gcc openssl libssl-dev libwrap0 iproute2 python3-pyftpdlib python3-openssl"
                   " openssh-client rclone")
             # Unpacked, not installed, which would start them as services.
             for package in "vsftpd", "openssh-server":
@@ -63,6 +64,9 @@ def run(*command, timeout=60, **options):
 
 
 def free_port():
+    """As root, in a new network namespace: closed sockets hold their ports for a minute, which would slow the next server."""
+    if IS_ROOT and shutil.which("ip") and ctypes.CDLL(None).unshare(CLONE_NEWNET) == 0:
+        run("ip", "link", "set", "lo", "up")
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
 
@@ -108,7 +112,7 @@ def table(servers, jobs, runs, measure, out):
                 if None not in figures[name]:
                     figures[name].append(attempt(measure, name, job))
         row = results[job] = {name: None if None in all else statistics.median(all) for name, all in figures.items()}
-        first, *others = row.values()
+        first, *others = (value for name, value in row.items() if name != "bare" or name == servers[0])
         best = min(filter(None, others), default=None)
         cells = ["fails" if value is None else f"{value:.3f}" for value in row.values()]
         line(job, [*cells, f"{first / best:.2f}" if first and best else ""])

@@ -47,7 +47,10 @@ def server_command(name, port, root):
 
 
 def measure(name, job_name, root, _options):
-    """One run on a fresh server, after a first login. The time includes the client's start and its login."""
+    """One run on a fresh server, after a first login, and for small files an unmeasured run.
+
+    The time includes the client's start and its login.
+    """
     (command, size), port = JOBS[job_name], free_port()
     make_file(root, "big", 512 * MIB)
     make_folder(root, "thousand", 1000, 4096)
@@ -56,8 +59,10 @@ def measure(name, job_name, root, _options):
               "-oStrictHostKeyChecking=no", f"-oUserKnownHostsFile={os.devnull}", "-oLogLevel=ERROR", f"{USER}@127.0.0.1"]
     account = {"user": USER} if IS_ROOT and name == "sshd" else {}
     with serving(server_command(name, port, root), port, **account):
-        run(*client, input=b"pwd")
+        request = command.format(local=root, remote=root if name == "sshd" else "").encode()
+        run(*client, input=request if job_name.endswith("-small") else b"pwd")
+        emptied(root / "up")
         started = time.perf_counter()
-        run(*client, input=command.format(local=root, remote=root if name == "sshd" else "").encode())
+        run(*client, input=request)
         seconds = time.perf_counter() - started
         return seconds if bytes_in(root / "up") == size else None
