@@ -15,7 +15,7 @@ for (const [name, open] of Object.entries(CLOUDS)) {
     it('keeps the bytes of two users who append to one file at once', async () => {
       const cloud = await open();
       const [ftp, a, b] = await twoDevices(cloud);
-      await a.upload('STOR log', '0');
+      await a.upload('APPE log', '0');
       const data = await a.begin('APPE log');
       const second = b.upload('APPE log', 'B');
       await until(() => ftp.server.stats().activeTransfers === 2);
