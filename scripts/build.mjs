@@ -16,7 +16,7 @@ const programEntries = sources.filter((file) => file === 'src/cli/main.ts' || fi
 /** What every entry point builds on. Split by who needs what, it would be many small files, and load slowly. */
 const ENGINE = {
   name: 'engine',
-  test: /src[\\/](api|support|storage|files|core|ftp)[\\/](?!object[\\/]|.*\.worker\.ts$)/,
+  test: /src[\\/](api|support|storage|queue|files|core|ftp)[\\/](?!object[\\/]|.*\.worker\.ts$)/,
 };
 
 /**

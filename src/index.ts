@@ -10,6 +10,7 @@ export type { FtpReadStream, FtpStats, FtpWriteStream } from './api/file-system'
 export type { ListEntry, Logger } from './api/options';
 export type { CommandReply, FileContents, LogFields, ResolvedPath } from './api/payloads';
 export type { ServerStats, TransferInfo, TransferState } from './api/payloads';
+export type { QueuedUpload, UploadQueueOptions } from './api/queue';
 export type { RefusalReason } from './api/refusal';
 export type {
   Account,

@@ -1,5 +1,5 @@
-import { EventEmitter } from 'node:events';
-import type { AddressInfo, Server as NetServer } from 'node:net';
+import { errorMonitor, EventEmitter } from 'node:events';
+import type { AddressInfo, ListenOptions, Server as NetServer } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import { LogLevel } from './api/options';
 import type { ServerStats } from './api/payloads';
@@ -17,6 +17,7 @@ import { boolean, checkAll, isObject, milliseconds, oneOf, toNumber } from './co
 import { describeNearMiss, findNearMisses } from './core/settings/near-miss';
 import { findMisspeltOptions, toSettings } from './core/settings/settings';
 import { FtpFrontEnd } from './ftp/front-end';
+import { nextTick } from './support/clock';
 import { toError } from './support/errors';
 import { OWN_LOG_METHOD } from './support/log-method';
 
@@ -48,36 +49,43 @@ class Server extends EventEmitter implements FtpServer {
   }
 
   listen(...args: unknown[]): NetServer {
-    this[ENGINE].listeners.restoreFirst();
-    return this.server.listen(...(args as Parameters<NetServer['listen']>));
+    const { hub, listeners } = this[ENGINE];
+    listeners.restoreFirst();
+    const listener = this.server.listen(...(args as Parameters<NetServer['listen']>));
+    if (hub.queue) startQueueBeside(listener, this[ENGINE]);
+    return listener;
   }
 
   close(callback?: (error?: Error) => void): NetServer {
-    this[ENGINE].listeners.closeOthers();
-    return this.server.close(callback);
+    const { hub, listeners } = this[ENGINE];
+    listeners.closeOthers();
+    if (!hub.queue) return this.server.close(callback);
+    // The callback may start another server on the same folder.
+    return this.server.close((error) => void releaseQueue(this[ENGINE]).then(() => nextTick(() => callback?.(error))));
   }
 
   async start(options: StartOptions = {}): Promise<AddressInfo> {
-    const { hub, listeners, ftp, usualService } = this[ENGINE];
+    const { hub, ftp, usualService } = this[ENGINE];
     const { tlsOptions } = this.options;
     if (!isObject(options)) throw new TypeError('start() takes an object such as { port, host }');
     for (const nearMiss of findNearMisses(options, ['port', 'host', 'hostKeys', ...Object.keys(START_CHECKS)]))
       log(this, LogLevel.ERROR, `Among the options of start(), ${describeNearMiss(nearMiss)}`);
     const { protocol = usualService.protocol } = checkAll(START_CHECKS, options, quoted);
     const port = options.path === undefined ? (options.port ?? DEFAULT_PORTS[protocol]) : undefined;
-    if (protocol === 'sftp') return listeners.start({ ...options, port }, loadSftp(hub, options));
+    if (protocol === 'sftp') return open(this[ENGINE], { ...options, port }, loadSftp(hub, options));
     if (options.hostKeys) throw new TypeError("'hostKeys' are for the protocol 'sftp'");
     if (options.legacyAlgorithms) throw new TypeError("'legacyAlgorithms' is for the protocol 'sftp'");
     if (protocol === 'ftps' && !tlsOptions) throw new TypeError("The protocol 'ftps' needs 'tlsOptions'");
     if (tlsOptions) this.setTlsOptions(tlsOptions);
-    return listeners.start({ ...options, port }, { protocol, frontEnd: ftp });
+    return open(this[ENGINE], { ...options, port }, { protocol, frontEnd: ftp });
   }
 
   async shutdown(options: { graceMs?: number } = {}): Promise<void> {
     const { graceMs = DEFAULT_GRACE_MS } = checkAll({ graceMs: milliseconds }, options, quoted);
-    const { listeners, admission } = this[ENGINE];
+    const { hub, listeners, admission } = this[ENGINE];
     if (listeners.isOpening) await listeners.opened;
-    await Promise.all([listeners.closeAll(), admission.dismissAll(graceMs)]);
+    await Promise.all([listeners.closeAll(), admission.dismissAll(graceMs), hub.queue?.drain(graceMs)]);
+    if (hub.queue) await hub.queue.close();
   }
 
   setTlsOptions(tlsOptions: TlsOptions): void {
@@ -97,7 +105,8 @@ class Server extends EventEmitter implements FtpServer {
   }
 
   stats(): ServerStats {
-    return { ...this[ENGINE].hub.stats };
+    const { stats, queue } = this[ENGINE].hub;
+    return { ...stats, ...queue?.stats() };
   }
 
   _logIf(level: LogLevel, message: string, connection?: FtpConnection): void {
@@ -117,6 +126,40 @@ class Server extends EventEmitter implements FtpServer {
 }
 
 const quoted = (name: string): string => `'${name}'`;
+
+/** The queue starts before the port opens, so that no client comes to a server that cannot have it. */
+async function open(engine: Engine, options: ListenOptions, service: Service | Promise<Service>): Promise<AddressInfo> {
+  const { hub, listeners } = engine;
+  const { queue } = hub;
+  if (!queue) return listeners.start(options, service);
+  const afterQueue = async (): Promise<Service> => {
+    const loaded = await service;
+    await queue.start();
+    return loaded;
+  };
+  try {
+    return await listeners.start(options, afterQueue());
+  } catch (error) {
+    if (!listeners.isActive) await releaseQueue(engine);
+    throw error;
+  }
+}
+
+/** `listen` opens its port at once. If either the port or the queue fails, the other is given up too. */
+function startQueueBeside(listener: NetServer & EventEmitter, engine: Engine): void {
+  const release = (): void => void releaseQueue(engine);
+  // Unlike an ordinary listener, this one does not count as handling the error.
+  listener.once(errorMonitor, release).once('listening', () => listener.off(errorMonitor, release));
+  engine.hub.queue?.start().catch((error: unknown) => {
+    listener.close();
+    nextTick(() => listener.emit('error', error));
+  });
+}
+
+async function releaseQueue({ hub, listeners, admission }: Engine): Promise<void> {
+  await admission.whenEmpty();
+  if (!listeners.isActive) await hub.queue?.close();
+}
 
 async function loadSftp(hub: Hub, options: StartOptions): Promise<Service> {
   const { createSftpFrontEnd } = await import('./sftp/front-end.js');

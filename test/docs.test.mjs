@@ -35,13 +35,13 @@ async function run(program) {
 }
 
 describe('the README', () => {
-  it('opens with a drop box that runs as saved, and serves nothing else', async () => {
+  it('opens with a queue that runs as saved, and serves nothing else', async () => {
     const server = await run(firstProgram(read('README.md')));
     for (let count = 0; count < 2; count++) {
       const client = await (await server.connect()).login('camera', 'secret');
-      expect([await client.list('NLST'), (await client.upload('STOR a.jpg', 'abc')).code]).to.deep.equal([[], 226]);
+      expect([(await client.upload('STOR a.jpg', 'abc')).code, await client.list('NLST')]).to.eql([226, ['a.jpg']]);
     }
-    await server.prints(/Stored inbox.a.jpg, 3 bytes\nStored inbox.a-\w+.jpg, 3 bytes/);
+    await server.prints(/(Got \/a.jpg, 3 bytes, as .*queue.work.a-[\w-]+.jpg\n){2}/);
   });
 });
 

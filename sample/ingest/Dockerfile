@@ -14,7 +14,9 @@ COPY sample/ingest/*.js ./
 FROM node:24-slim
 WORKDIR /app
 COPY --from=build /app ./
-ENV HOST=0.0.0.0
+ENV HOST=0.0.0.0 QUEUE_FOLDER=/data/queue
+RUN mkdir /data && chown 1000 /data
+VOLUME /data
 USER 1000
 EXPOSE 2121 8080 50000-50003
 # Not npm start: node itself must get SIGTERM.

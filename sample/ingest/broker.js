@@ -1,10 +1,8 @@
-const { randomUUID } = require('node:crypto');
 const { jetstreamManager } = require('@nats-io/jetstream');
 const { connect } = require('@nats-io/transport-node');
 
 const STREAM = { name: 'UPLOADS', subjects: ['uploads.*'] };
-/** Together they stay below the time for which most devices wait for their 226. */
-const PUBLISHING = { retries: 3, timeout: 4000 };
+const TIMEOUT_MS = 4000;
 
 /** The client library ignores credentials in a URL, so they are handed over separately. */
 function connectionOptions(list) {
@@ -23,22 +21,46 @@ function connectionOptions(list) {
   };
 }
 
-exports.connectBroker = async (urls) => {
-  const connection = await connect({ ...connectionOptions(urls), maxReconnectAttempts: -1 });
-  const manager = await jetstreamManager(connection);
-  await manager.streams.info(STREAM.name).catch((error) => {
-    if (error.name !== 'StreamNotFoundError') throw error;
-    return manager.streams.add(STREAM);
-  });
-  const jetstream = manager.jetstream();
+async function open(options) {
+  const connection = await connect({ ...options, timeout: TIMEOUT_MS, maxReconnectAttempts: -1 });
+  try {
+    const manager = await jetstreamManager(connection);
+    await manager.streams.info(STREAM.name).catch((error) => {
+      if (error.name !== 'StreamNotFoundError') throw error;
+      return manager.streams.add(STREAM);
+    });
+    return { connection, jetstream: manager.jetstream() };
+  } catch (error) {
+    await connection.close();
+    throw error;
+  }
+}
+
+/** It needs no broker to start, so that a replica takes uploads during an outage too. The queue does all retrying. */
+exports.createBroker = (urls) => {
+  const options = connectionOptions(urls);
+  let opening;
+  const opened = () => {
+    if (opening) return opening;
+    opening = open(options);
+    opening
+      .then(({ connection }) => connection.closed())
+      .catch(() => {})
+      .then(() => (opening = undefined));
+    return opening;
+  };
+  opened().catch((error) => console.error(`Cannot use NATS yet: ${error.message}`));
   return {
-    /** Resolves once JetStream has stored the message. By its id, JetStream stores it once however often it is sent. */
-    announce(upload) {
-      // Not made from the key: once a consumer has moved a file away, the next one can have the same key.
-      const id = randomUUID();
-      const message = JSON.stringify({ id, ...upload });
-      return jetstream.publish(`uploads.${upload.account}`, message, { ...PUBLISHING, msgID: id });
+    /** Resolves once JetStream has stored the message. By its id, JetStream recognises one that is sent again. */
+    async announce(upload) {
+      const { jetstream } = await opened();
+      const publishing = { timeout: TIMEOUT_MS, msgID: upload.id };
+      await jetstream.publish(`uploads.${upload.account}`, JSON.stringify(upload), publishing);
     },
-    close: () => connection.close(),
+    close: () =>
+      opening?.then(
+        ({ connection }) => connection.close(),
+        () => {},
+      ),
   };
 };

@@ -29,6 +29,7 @@ module.exports = {
   bucket: required('S3_BUCKET'),
   s3Endpoint: env.S3_ENDPOINT,
   natsUrl: required('NATS_URL'),
+  queueFolder: env.QUEUE_FOLDER ?? 'queue',
   host: env.HOST ?? '127.0.0.1',
   port: wholeNumber('PORT', 2121),
   healthPort: wholeNumber('HEALTH_PORT', 8080),

@@ -1,15 +1,20 @@
 # Needs two Secrets: ingest-accounts, with the key accounts.json, and ingest-aws, with the AWS_… variables.
 apiVersion: apps/v1
-kind: Deployment
+# Each replica keeps its queue on a volume of its own, which must outlive the pod.
+kind: StatefulSet
 metadata:
   name: ingest
 spec:
   replicas: 2
   selector:
     matchLabels: { app: ingest }
-  strategy:
-    # With one pod to a node, a surge would need a spare node.
-    rollingUpdate: { maxSurge: 0, maxUnavailable: 1 }
+  serviceName: ingest
+  volumeClaimTemplates:
+    - metadata: { name: data }
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: { storage: 1Gi }
   template:
     metadata:
       labels: { app: ingest }
@@ -17,6 +22,7 @@ spec:
       # The pause before SIGTERM, GRACE_SECONDS, and time to discard the parts of what was cut off.
       terminationGracePeriodSeconds: 130
       enableServiceLinks: false
+      securityContext: { fsGroup: 1000 }
       affinity:
         # A Service's affinity may hold for each port separately. With one pod to a node, the node decides the pod.
         podAntiAffinity:
@@ -62,6 +68,7 @@ spec:
           volumeMounts:
             - { name: accounts, mountPath: /etc/ingest, readOnly: true }
             - { name: parts, mountPath: /tmp }
+            - { name: data, mountPath: /data }
       volumes:
         # Takes up to 8 MiB for each upload while slow clients hold the memory for parts.
         - name: parts

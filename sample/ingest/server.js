@@ -1,17 +1,17 @@
-// Takes uploads into S3, and publishes one JetStream message for each before the client gets its 226.
+// Takes uploads into S3, and publishes one JetStream message for each from the upload queue.
 const { once } = require('node:events');
 const { createServer } = require('node:http');
 const { S3Client } = require('@aws-sdk/client-s3');
 const { FtpServer } = require('ftpd');
 const { createS3FileSystem } = require('ftpd/s3');
 const { loadAccounts } = require('./accounts');
-const { connectBroker } = require('./broker');
+const { createBroker } = require('./broker');
 const config = require('./config');
 
 async function main() {
   const { bucket, host, s3Endpoint } = config;
   const isValidLogin = loadAccounts(config.accountsFile);
-  const broker = await connectBroker(config.natsUrl);
+  const broker = createBroker(config.natsUrl);
   const client = new S3Client({
     ...(s3Endpoint && { endpoint: s3Endpoint, forcePathStyle: true }),
     requestHandler: { connectionTimeout: 10_000, socketTimeout: 120_000 },
@@ -25,8 +25,12 @@ async function main() {
         fs: createS3FileSystem({ client, bucket, prefix: username }),
         permissions: 'drop-box',
       },
-    afterUpload: ({ connection: { username, remoteAddress }, path, bytes, confirmed }) =>
-      broker.announce({ account: username, address: remoteAddress, bucket, key: username + path, bytes, confirmed }),
+    uploadQueue: {
+      folder: config.queueFolder,
+      concurrency: 32,
+      handler: ({ id, username: account, remoteAddress: address, path, bytes, confirmed }) =>
+        broker.announce({ id, account, address, bucket, key: account + path, bytes, confirmed }),
+    },
   });
 
   const health = createServer((request, response) => {
@@ -45,7 +49,7 @@ async function main() {
   const drained = ftp.shutdown({ graceMs: config.graceMs });
   console.log('Draining');
   await drained;
-  // Last, because uploads that finish during the drain still publish.
+  // Last, because a message that is on its way may still arrive during the drain.
   await broker.close();
   client.destroy();
   health.close();

@@ -73,7 +73,7 @@ export interface LogFields {
   refused?: string;
 }
 
-/** `active…` are current values. The others count up from the server's construction. */
+/** `active…` and `queue…` are current values. The others count up from the server's construction. */
 export interface ServerStats {
   activeConnections: number;
   activeTransfers: number;
@@ -88,4 +88,10 @@ export interface ServerStats {
   bytesUploaded: number;
   bytesDownloaded: number;
   errors: number;
+  /** With `uploadQueue`: the uploads that the handler has yet to succeed with. */
+  queueWaiting?: number;
+  /** With `uploadQueue`: the entries under `failed/`. */
+  queueFailed?: number;
+  /** With `uploadQueue`: the milliseconds for which the oldest upload has been waiting, or 0. */
+  queueOldestAge?: number;
 }

@@ -8,6 +8,7 @@ import type { FtpFileSystem } from './file-system';
 import type { LogLevel, NameLookup, NodeftpdOptions, ValueOptions } from './options';
 import type { CommandReply, FileContents, LogFields, ResolvedPath } from './payloads';
 import type { ServerStats, TransferInfo, TransferState } from './payloads';
+import type { UploadQueueOptions } from './queue';
 import type { HostKey, PublicKey } from './sftp';
 
 type Awaitable<Value> = Value | PromiseLike<Value>;
@@ -131,6 +132,8 @@ export interface HookOptions<Own extends Account = Account> {
   afterUpload?: (upload: UploadEvent<Own>) => unknown;
   /** Awaited between a rename and telling the client so. If it rejects, the client gets 451. */
   afterRename?: (rename: RenameEvent<Own>) => unknown;
+  /** Records each finished file before the client's reply, and hands it to a handler until that succeeds. */
+  uploadQueue?: UploadQueueOptions;
   maxUploadSize?: UploadLimit<Own>;
   /** The IPv4 address or name to announce in reply to PASV. */
   pasvHost?: string | ((connection: FtpConnection<Own>) => Awaitable<string | undefined>);

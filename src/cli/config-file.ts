@@ -44,7 +44,7 @@ const TLS_KEYS = {
 /** The options that JSON can hold, less those that have only a flag. The compiler finds a new one missing below. */
 type PlainOption = {
   [Key in keyof FtpServerOptions]-?: NonNullable<FtpServerOptions[Key]> extends CallableFunction ? never : Key;
-}[Exclude<keyof FtpServerOptions, 'anonymous' | 'logLevel' | 'logger' | 'commands'>];
+}[Exclude<keyof FtpServerOptions, 'anonymous' | 'logLevel' | 'logger' | 'commands' | 'uploadQueue'>];
 
 const KEYS = {
   permissions: CHECKED,
@@ -167,7 +167,7 @@ function whyUnknown(key: string, known: string[]): string {
   const meant = findSimilar(key, known);
   if (meant) return `is not an option; did you mean "${meant}"? See docs/options.md`;
   const dashed = key.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-  const flag = [dashed, `tls-${dashed}`].find((name): name is Flag => isFlag(name));
+  const flag = [dashed, `tls-${dashed}`, dashed.replace(/^upload-/, '')].find((name): name is Flag => isFlag(name));
   return flag ? `cannot be set here; use --${flag}` : 'is not an option that a file can set; see docs/options.md';
 }
 

@@ -26,6 +26,8 @@ const FLAGS = {
   'webhook-proxy': ['URL', 'post it through this HTTP proxy'],
   'hook-timeout': ['SECONDS', 'time that the command or the webhook gets (60)'],
   'hook-concurrency': ['COUNT', 'uploads whose hooks run at once (8)'],
+  queue: ['FOLDER', 'run those hooks from a queue in this folder, until they succeed'],
+  'remove-after': ['SECONDS', "with --queue, delete the client's file this long after they have (never)"],
   'tls-self-signed': ['', 'make a certificate, and keep it for the next start'],
   'tls-cert': ['FILE', 'the certificate chain, in PEM'],
   'tls-key': ['FILE', 'its private key, in PEM'],

@@ -15,6 +15,9 @@ const METRICS: Record<keyof ServerStats, [name: string, help: string]> = {
   bytesUploaded: ['uploaded_bytes_total', 'Bytes received by uploads that have ended.'],
   bytesDownloaded: ['downloaded_bytes_total', 'Bytes sent by downloads that have ended.'],
   errors: ['errors_total', 'Errors of connections, storage and the application.'],
+  queueWaiting: ['queue_waiting', 'Uploads in the queue whose hooks have yet to succeed.'],
+  queueFailed: ['queue_failed', "Uploads in the queue's folder failed/."],
+  queueOldestAge: ['queue_oldest_age_seconds', 'How long the oldest upload in the queue has been waiting.'],
 };
 
 /** `/healthz` fails once the FTP server has stopped listening, so that a load balancer stops sending clients. */
@@ -31,8 +34,10 @@ export function createMetricsServer(ftp: FtpServer): Server {
 
 function toPrometheus(stats: ServerStats): string {
   const sections = Object.entries(METRICS).map(([key, [name, help]]) => {
+    const value = stats[key as keyof ServerStats];
+    if (value === undefined) return '';
     const type = name.endsWith('_total') ? 'counter' : 'gauge';
-    return `# HELP ftpd_${name} ${help}\n# TYPE ftpd_${name} ${type}\nftpd_${name} ${stats[key as keyof ServerStats]}\n`;
+    return `# HELP ftpd_${name} ${help}\n# TYPE ftpd_${name} ${type}\nftpd_${name} ${name.endsWith('_seconds') ? value / 1000 : value}\n`;
   });
   return sections.join('');
 }

@@ -2,13 +2,13 @@ import nodeFs, { realpathSync, statSync } from 'node:fs';
 import type { TlsOptions } from 'node:tls';
 import type { FtpServerOptions } from '../index';
 import { Accounts } from './accounts';
-import { createAfterUpload } from './after-upload';
 import { printBanner } from './banner';
 import { A_CERTIFICATE, findCertificate, type Certificate } from './certificate';
 import { readConfig, type Config } from './config-file';
 import { chooseOptions, createServer } from './create-server';
 import { A_WEEK_IN_SECONDS, type Flags } from './flags';
 import { scriptsIn } from './hook-scripts';
+import { createHookOptions } from './hooks';
 import { findHostKeys } from './host-keys';
 import { keptFiles } from './kept-files';
 import { choosePorts, listen, listenForMetrics, type Listener } from './listeners';
@@ -51,7 +51,7 @@ export async function serve(flags: Flags): Promise<void> {
     authenticateKey: (login) => accounts.authenticateKey(login),
     anonymous: await accounts.anonymous(),
     authorize: guard(privateFiles),
-    afterUpload: createAfterUpload(flags, store, output),
+    ...createHookOptions(flags, store, output),
     tlsOptions: certificate && tlsOptionsWith(certificate),
   });
   accounts.follow(server);

@@ -1,7 +1,7 @@
 import { spawn, spawnSync, type ChildProcess } from 'node:child_process';
 import { variableName } from './flags';
 import { withoutOption } from './object-storage';
-import type { Upload, UploadHook } from './upload-hook';
+import { Rejection, type Upload, type UploadHook } from './upload-hook';
 import { UsageError } from './usage-error';
 
 const IS_WINDOWS = process.platform === 'win32';
@@ -10,6 +10,8 @@ const SECRET_VARIABLES = (['password', 'tls-passphrase', 'webhook', 'webhook-sec
 );
 const OUTPUT_KEPT = 1000;
 const LAST_WORDS_MS = 100;
+/** In sysexits.h, the status for input that is wrong. */
+const EX_DATAERR = 65;
 
 /** `--on-upload`. What a client chose reaches the command only through its environment. */
 export function commandHook(command: string, onOutput: (text: string) => void): UploadHook {
@@ -21,11 +23,11 @@ export function commandHook(command: string, onOutput: (text: string) => void): 
   const running = new Set<ChildProcess>();
   process.on('exit', () => running.forEach(stop));
 
-  const run = (upload: Upload, signal: AbortSignal): Promise<void> =>
+  const run: UploadHook['run'] = (upload, signal, queued) =>
     new Promise((resolve, reject) => {
       const child = spawn(command, {
         shell: true,
-        env: environmentFor(upload),
+        env: environmentFor({ ...upload, file: queued?.ownFile ?? upload.file }),
         stdio: ['ignore', 'pipe', 'pipe'],
         // A process group of its own, which a timeout can end whole and which Ctrl-C lets finish.
         detached: !IS_WINDOWS,
@@ -47,7 +49,8 @@ export function commandHook(command: string, onOutput: (text: string) => void): 
       child.once('exit', (code, signalName) => {
         running.delete(child);
         const ending = code === null ? `it was ended by ${signalName ?? 'a signal'}` : `it exited with ${code}`;
-        const fail = (): void => reject(new Error([ending, output.trim()].filter(Boolean).join(': ')));
+        const Kind = code === EX_DATAERR ? Rejection : Error;
+        const fail = (): void => reject(new Kind([ending, output.trim()].filter(Boolean).join(': ')));
         if (code === 0) resolve();
         else setTimeout(() => setImmediate(fail), LAST_WORDS_MS);
       });

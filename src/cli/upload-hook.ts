@@ -11,9 +11,19 @@ export interface Upload {
   confirmed: boolean;
 }
 
+/** What stays the same over the attempts of the queue. */
+export interface Queued {
+  id: string;
+  /** The queue's link to the file, which a command may take. Absent for an object store. */
+  ownFile?: string;
+}
+
+/** A hook's way to say that it will never succeed with this upload. */
+export class Rejection extends Error {}
+
 export interface UploadHook {
   /** Starts the sentence that reports a failure. */
   name: string;
   /** Gives up its work when `signal` aborts. */
-  run(upload: Upload, signal: AbortSignal): Promise<void>;
+  run(upload: Upload, signal: AbortSignal, queued?: Queued): Promise<void>;
 }

@@ -1,9 +1,11 @@
 import { createHmac, randomUUID } from 'node:crypto';
 import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
-import type { Upload, UploadHook } from './upload-hook';
+import { Rejection, type UploadHook } from './upload-hook';
 import { UsageError } from './usage-error';
 import { throughProxy } from './webhook-proxy';
+
+const UNPROCESSABLE = 422;
 
 /** `--webhook`. No message holds more of a URL than its origin, because the rest is often a token or a password. */
 export function webhook(address: string, secret: string | undefined, proxyAddress: string | undefined): UploadHook {
@@ -12,11 +14,12 @@ export function webhook(address: string, secret: string | undefined, proxyAddres
   // Not fetch, which refuses some ports and any URL with a password.
   const request = url.protocol === 'https:' ? httpsRequest : httpRequest;
 
-  const run = async (upload: Upload, signal: AbortSignal): Promise<void> => {
+  const run: UploadHook['run'] = async (upload, signal, queued) => {
     // A connection for each request: one that was kept could be closed by the receiver just as it is used again.
     const route = proxy ? await throughProxy(proxy, url, signal) : { agent: false };
     return new Promise((resolve, reject) => {
-      const body = JSON.stringify({ event: 'upload', id: randomUUID(), time: new Date().toISOString(), ...upload });
+      const id = queued?.id ?? randomUUID();
+      const body = JSON.stringify({ event: 'upload', id, time: new Date().toISOString(), ...upload });
       const headers = {
         'Content-Type': 'application/json',
         'User-Agent': 'ftpd',
@@ -26,7 +29,7 @@ export function webhook(address: string, secret: string | undefined, proxyAddres
         const { statusCode = 0 } = response;
         response.destroy();
         if (statusCode >= 200 && statusCode < 300) resolve();
-        else reject(new Error(`it answered ${statusCode}`));
+        else reject(new (statusCode === UNPROCESSABLE ? Rejection : Error)(`it answered ${statusCode}`));
       });
       // Without a listener, Node ends such a request with no event at all, and not even the signal is heard.
       posting.on('upgrade', ({ statusCode = 0 }, socket) => {

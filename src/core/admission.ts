@@ -11,6 +11,7 @@ export class Admission {
   /** These counts exist only if `maxConnectionsPerAddress` is set. */
   private readonly byNetwork?: { connected: Tally; unfinished: Tally };
   private allFinished?: Deferred<void>;
+  private isDismissing = false;
 
   constructor(private readonly hub: Hub) {
     if (hub.settings.maxConnectionsPerAddress < Infinity) {
@@ -46,13 +47,19 @@ export class Admission {
     hub.stats.activeConnections++;
     hub.stats.connections++;
     conversation.start();
-    if (this.allFinished) conversation.drain();
+    if (this.isDismissing) conversation.drain();
+  }
+
+  /** Resolves when the last client has gone, and its uploads have been dealt with. */
+  async whenEmpty(): Promise<void> {
+    if (this.seats.size > 0) await (this.allFinished ??= deferred()).promise;
   }
 
   async dismissAll(graceMs: number): Promise<void> {
     this.hub.peers.dropUnidentified();
     if (this.seats.size === 0) return;
-    const { promise } = (this.allFinished ??= deferred());
+    const promise = this.whenEmpty();
+    this.isDismissing = true;
     for (const { conversation, isConnected } of this.seats) if (isConnected) conversation?.drain();
     await atMost(graceMs, promise);
     for (const { conversation } of this.seats) conversation?.terminate();
@@ -71,6 +78,7 @@ export class Admission {
     if (this.seats.size > 0) return;
     this.allFinished?.resolve();
     this.allFinished = undefined;
+    this.isDismissing = false;
   }
 
   /**

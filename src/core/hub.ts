@@ -2,8 +2,11 @@ import { LogLevel } from '../api/options';
 import type { LogFields, ServerStats } from '../api/payloads';
 import type { FtpServer } from '../api/server';
 import { History } from '../files/history';
+import { homeOf } from '../files/name';
 import { Names } from '../files/names';
+import { UploadQueue } from '../queue/upload-queue';
 import { BackEnds } from '../storage/back-ends';
+import { identifyOnDisk } from '../storage/disk/disk-storage';
 import { RecentMap } from '../support/recent';
 import { Tally } from '../support/tally';
 import { isLogged, log } from './log';
@@ -24,6 +27,7 @@ export class Hub {
   readonly peers: PeerFinder;
   readonly throttle: LoginThrottle;
   readonly backEnds: BackEnds;
+  readonly queue: UploadQueue | undefined;
   readonly names = new Names();
   readonly history = new History();
   /** What has been set aside after the faults of hooks. */
@@ -59,7 +63,20 @@ export class Hub {
   ) {
     const { freeLoginFailures, loginFailureDelay } = settings;
     this.policy = new Policy(settings);
-    this.backEnds = new BackEnds(settings);
+    this.queue =
+      settings.uploadQueue &&
+      new UploadQueue(settings.uploadQueue, {
+        fsync: settings.fsyncUploads,
+        needsApproval: settings.afterUpload !== undefined,
+        log: (level, message) => log(server, level, message),
+        run: (calls) => this.backEnds.disk.runner.run('fileCalls', [calls]),
+        holdName: (path, work) => {
+          const { home, key } = identifyOnDisk(path);
+          return this.names.holdIfFree({ home: homeOf(home), key }, work);
+        },
+      });
+    const { followSymlinks, fsyncUploads } = settings;
+    this.backEnds = new BackEnds({ followSymlinks, fsyncUploads, queue: this.queue });
     this.peers = new PeerFinder(settings.trustedProxies, settings.handshakeTimeout, (message) =>
       this.warnSparingly(message),
     );

@@ -49,6 +49,10 @@ export class Listeners {
     return [this.first, ...this.others].some(({ isOpening }) => isOpening);
   }
 
+  get isActive(): boolean {
+    return [this.first, ...this.others].some(({ isOpening, server }) => isOpening || server.listening);
+  }
+
   /** Picks the listener synchronously, so that calls keep their order even if `service` is still loading. */
   start(options: ListenOptions, service: Service | Promise<Service>): Promise<AddressInfo> {
     const isFirstFree = !this.first.server.listening && !this.first.isOpening;

@@ -28,7 +28,10 @@ export class Policy {
   /** This is undefined if neither the server nor the account sets `partialNames`. */
   private readonly partialNames?: readonly PathTest[];
 
-  constructor(rules: Account, base?: Policy) {
+  private readonly hasQueue: boolean;
+
+  constructor(rules: Account & { uploadQueue?: object }, base?: Policy) {
+    this.hasQueue = base?.hasQueue ?? rules.uploadQueue !== undefined;
     const permissions = typeof rules.permissions === 'string' ? PRESETS[rules.permissions] : rules.permissions;
     this.permissions = permissions ? new Set(permissions) : (base?.permissions ?? DEFAULT_PERMISSIONS);
     this.isDropBox = permissions ? rules.permissions === 'drop-box' : base?.isDropBox === true;
@@ -64,7 +67,12 @@ export class Policy {
 
   /** Whether a file under this name is still to be renamed. `byDefault` holds where `partialNames` is not set. */
   isPartial(path: string, byDefault: boolean): boolean {
-    return this.partialNames?.some((matches) => matches(path)) ?? (byDefault && USUAL_PARTIAL_NAME.test(path));
+    if (this.partialNames) return this.partialNames.some((matches) => matches(path));
+    return (byDefault || (this.hasQueue && this.mayRename)) && USUAL_PARTIAL_NAME.test(path);
+  }
+
+  private get mayRename(): boolean {
+    return this.permissions.has('rename') && ['RNFR', 'RNTO'].every((verb) => this.allowsCommand(verb, verb));
   }
 }
 

@@ -3,6 +3,7 @@ import { LogLevel } from '../api/options';
 import type { UploadEvent } from '../api/server';
 import type { Context } from './context';
 import type { LastWrite } from './history';
+import { prepareEntry } from './queueing';
 import type { Target } from './resolve';
 
 export type Delivery = Pick<UploadEvent, 'bytes' | 'duration' | 'confirmed' | 'offset' | 'size'>;
@@ -14,9 +15,18 @@ export async function deliver(
   write: LastWrite,
   delivery: Delivery,
   accept: () => Promise<void>,
+  realPath?: string,
 ): Promise<void> {
   const { visitor, gate } = context;
-  if (visitor.settings.afterUpload) await visitor.settings.afterUpload(gate.eventFor(target, delivery));
+  const { queue } = visitor.hub;
+  const entry = queue && (await prepareEntry(queue, context, target, delivery, realPath));
+  try {
+    if (visitor.settings.afterUpload) await visitor.settings.afterUpload(gate.eventFor(target, delivery));
+  } catch (error) {
+    await entry?.discard();
+    throw error;
+  }
+  if (entry) await entry.commit();
   await accept();
   write.state = 'announced';
   const announcing = visitor.announce('ftp:upload', gate.eventFor(target, delivery));

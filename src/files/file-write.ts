@@ -54,11 +54,7 @@ export class FileWrite {
       await (again ??
         Promise.reject(new Failure('busy', { explanation: 'Another process has taken that name meanwhile' })));
     });
-    if (plan.hold.overtakenAs && (await this.hasLostName())) {
-      throw new Failure('busy', {
-        explanation: 'Another connection has removed, renamed or replaced the file meanwhile',
-      });
-    }
+    if (plan.hold.overtakenAs && (await this.hasLostName())) throw lostName();
     const write = this.record?.write ?? this.noteChange();
     return Object.assign(write, { state: 'whole', size: this.size, unconfirmed: undefined });
   }
@@ -123,4 +119,8 @@ export class FileWrite {
     this.plan.onWrite?.(write);
     return write;
   }
+}
+
+export function lostName(): Failure {
+  return new Failure('busy', { explanation: 'Another connection has removed, renamed or replaced the file meanwhile' });
 }

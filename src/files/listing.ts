@@ -19,15 +19,17 @@ const SEPARATOR = '\0';
 /** Empties `all`, so that whoever keeps the folder for describing its entries does not keep their names too. */
 export function selectNames(
   { options, hub }: Visitor,
-  { policy, path }: Target,
+  { policy, path, storagePath, storage }: Target,
   all: string[],
   matches?: (name: string) => boolean,
 ): Promise<string[]> {
   const select = async (): Promise<string[]> => {
     const names: string[] = [];
+    const queues = storage.traits.isAtomic ? undefined : hub.queue?.namesIn(storagePath);
     let seen = 0;
     for (const name of all.splice(0)) {
-      const isDenied = policy.deniesPaths ? policy.hides(childPath(path, name)) : isHidden(name);
+      const isDenied =
+        queues?.includes(name) === true || (policy.deniesPaths ? policy.hides(childPath(path, name)) : isHidden(name));
       if (!isDenied && !(options.hideDotFiles && name.startsWith('.')) && (!matches || matches(name))) names.push(name);
       if (++seen % NAMES_FILTERED_PER_TURN === 0) await nextTurn();
     }

@@ -17,6 +17,13 @@ export interface Sender {
   isConnected: boolean;
 }
 
+const homes = new WeakMap<object, object>();
+
+export function homeOf(storage: object): object {
+  if (!homes.has(storage)) homes.set(storage, {});
+  return homes.get(storage) ?? storage;
+}
+
 /** A program may make a new `fs` object over the same files for each of a user's logins. */
 export function mayBeOneStorage(a: Name, b: Name): boolean {
   return a.home === b.home || (a.owner !== undefined && a.owner === b.owner);

@@ -76,6 +76,15 @@ export class Names {
     return this.holds.at(name).length > 0;
   }
 
+  holderOf(name: Name): Hold | undefined {
+    return this.holds.at(name).find(({ isWaiting }) => !isWaiting);
+  }
+
+  /** Resolves to false, without running `work`, if another request has the name. */
+  async holdIfFree(name: Name, work: () => Promise<void>): Promise<boolean> {
+    return !this.isHeld(name) && !this.isMoving(name) && this.hold(name, 'now', work).then(() => true);
+  }
+
   uploadsAt(name: Name): (Hold & { writer: Writer })[] {
     return this.holds.at(name).filter((hold): hold is Hold & { writer: Writer } => !!hold.writer && !hold.isWaiting);
   }

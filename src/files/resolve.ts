@@ -15,9 +15,7 @@ import type { FileInfo, Storage } from '../storage/storage';
 import type { Eventually } from '../support/eventually';
 import { joinPaths } from '../support/paths';
 import type { FilesEdge } from './edge';
-import type { Name, Sender } from './name';
-
-const homes = new WeakMap<object, object>();
+import { homeOf, type Name, type Sender } from './name';
 
 /** A root in a storage, and the rules that hold there. */
 export interface Mount {
@@ -58,11 +56,10 @@ export class Target implements ResolvedPath {
       home: this.fs,
       key: this.storagePath.replaceAll(sep, '/'),
     };
-    if (!homes.has(home)) homes.set(home, {});
     const isPrivate = storage.traits.keepsNothing;
     return (this.knownName = isPrivate
       ? { key: this.path, home: sender }
-      : { key, home: homes.get(home) ?? home, owner: `${sender.username}\0${this.mount.path}` });
+      : { key, home: homeOf(home), owner: `${sender.username}\0${this.mount.path}` });
   }
 
   get isInDropBox(): boolean {
@@ -122,7 +119,7 @@ export class Gate {
   admit(name: string, operation: Operation): Eventually<Target> {
     const target = this.at(this.pathOf(name));
     // Without a hook to ask, an allowed request has nothing to wait for.
-    if (!this.visitor.settings.authorize && !findRule(target, operation)) return target;
+    if (!this.visitor.settings.authorize && !findRule(this.visitor, target, operation)) return target;
     return this.permit(target, operation).then(() => target);
   }
 
@@ -134,7 +131,7 @@ export class Gate {
   /** Names the option that forbids the operation, if one does. */
   async findObstacle(target: Target, operation: Operation): Promise<string | undefined> {
     const { authorize } = this.visitor.settings;
-    const rule = findRule(target, operation);
+    const rule = findRule(this.visitor, target, operation);
     if (rule || !authorize) return rule;
     return (await authorize(this.eventFor(target, { operation }))) ? undefined : 'authorize';
   }
@@ -154,7 +151,13 @@ function withFs<Fields extends object>(fields: Fields, fs: FtpFileSystem): Field
   return Object.defineProperty(fields, 'fs', { value: fs, writable: true }) as Fields & { fs: FtpFileSystem };
 }
 
-function findRule({ policy, path }: Target, operation: Operation): string | undefined {
+function findRule(
+  { hub }: Visitor,
+  { policy, path, storage, storagePath }: Target,
+  operation: Operation,
+): string | undefined {
+  // A custom file system may well pass its paths on to the disk.
+  if (hub.queue && !storage.traits.isAtomic && hub.queue.forbids(storagePath, operation)) return 'uploadQueue';
   if (operation !== 'enter' && !policy.permissions.has(operation)) return 'permissions';
   return policy.hides(path) ? 'deniedPaths' : undefined;
 }

@@ -18,6 +18,7 @@ import { DropBox } from './drop-box';
 import { Inbox } from './inbox';
 import { selectNames } from './listing';
 import type { WriteIntent } from './plan';
+import { requireQueueRoom } from './queueing';
 import { resolved, type Gate, type Target } from './resolve';
 import { Upload } from './upload';
 import { View, type Readable } from './view';
@@ -176,6 +177,8 @@ export class FileSession {
     return new Upload(this.context, path, intent, async (upload) => {
       const target = await this.admitNew(name, 'write');
       if (target.branch) throw new Failure('is-a-folder');
+      const { queue } = this.gate.visitor.hub;
+      if (queue) await requireQueueRoom(queue, target);
       await this.viewOf(target).write(target, upload);
     });
   }

@@ -13,7 +13,7 @@ import type { Context } from './context';
 import { deliver } from './deliver';
 import type { Ending } from './disposition';
 import type { TransferWatcher } from './edge';
-import { FileWrite } from './file-write';
+import { FileWrite, lostName } from './file-write';
 import { Meter } from './meter';
 import { isSameUser, type Sender } from './name';
 import type { Hold, Writer } from './names';
@@ -121,6 +121,15 @@ export class Upload implements PlannedWriter {
     const length = byteLength(batch);
     return this.step(() => {
       requireWithin(this.limit, this.length + length);
+      // Under its new name the file may be queued, and these bytes would then change the program's copy.
+      const { file } = this.parts;
+      if (
+        file.plan.hold.overtakenAs &&
+        this.context.visitor.hub.queue &&
+        file.draft?.isInPlace &&
+        file.plan.target.storage.realPath
+      )
+        throw lostName();
       return andThen(
         this.isOpen ? undefined : this.begin(),
         () => this.parts.file.draft?.write(batch) ?? this.hold(batch),
@@ -172,7 +181,7 @@ export class Upload implements PlannedWriter {
         offset: file.offset,
         size: file.size,
       };
-      await (plan.target.isPartial ? accept() : deliver(context, plan.target, write, delivery, accept));
+      await (plan.target.isPartial ? accept() : deliver(context, plan.target, write, delivery, accept, draft.path));
       this.requireRunning();
       this.phase = 'done';
       context.lastUpload = this.path;

@@ -152,7 +152,11 @@ export class View {
   async setMode(target: Target, mode: number): Promise<void> {
     const { storage, inner } = target;
     if (!storage.traits.canChmod) throw new StorageError('ENOSYS', 'The file system has not opted in to chmod');
-    await this.unlessReplaced(target, async () => storage.chmod?.(inner, mode));
+    const { visitor, own, names } = this.context;
+    const chmod = async (): Promise<void> => storage.chmod?.(inner, mode);
+    // With a queue this may replace the file, which must not happen under an upload.
+    if (!visitor.hub.queue || own.has(target.path)) await this.unlessReplaced(target, chmod);
+    else if (!(await names.holdIfFree(target.name, chmod))) throw new Failure('busy');
   }
 
   /** Each missing parent passes the gate as if the client had asked for it. */
@@ -236,6 +240,7 @@ export class View {
 
   /** Gives nothing where there is neither a check nor a hook to protect. One that may still overwrite had better wait than fail. */
   private holdMode(target: Target, changesFileAtOnce: boolean, mustBeAlone: boolean): HoldMode | undefined {
+    if (this.context.visitor.hub.queue) return 'turn';
     const isChecked = mustBeAlone || this.mustLook(target);
     if (this.context.visitor.settings.afterUpload && (isChecked || changesFileAtOnce)) return 'turn';
     if (this.mustLook(target) && target.policy.permissions.has('overwrite')) return 'turn';

@@ -13,8 +13,9 @@ export class Draft {
   /** Where the file that it has replaced waits, until the draft is accepted or taken back. */
   old?: string;
   readonly isInPlace: boolean;
+  /** On the disk, this is the real path. */
+  path: string;
   private readonly entries: Entries;
-  private path: string;
   private committing?: Promise<void>;
 
   private constructor(

@@ -142,6 +142,8 @@ export interface Traits {
 export interface StorageOptions {
   followSymlinks: boolean;
   fsyncUploads: boolean;
+  /** The upload queue, which keeps hard links to files on the disk, in a folder that no client may reach. */
+  queue?: { folder: string; unshare(path: string, keep: number, onlyGrows: boolean, spare: string): Promise<void> };
 }
 
 /** The calls on names that staging needs. */
@@ -160,6 +162,9 @@ export interface Storage extends Entries {
   readonly traits: Traits;
   /** For storage that several `fs` objects lead to: what they have in common, and the one spelling of a path there. */
   identify?(path: string): { home: object; key: string };
+  /** How another program finds a file: the first is for the disk, and the second for object stores. */
+  realPath?(path: string): Promise<string>;
+  urlOf?(path: string): string;
   stat(path: string): Promise<FileInfo>;
   /** With `foldersOnly`, it leaves out those names that it knows to be files. */
   list(path: string, foldersOnly?: boolean): Promise<Directory>;

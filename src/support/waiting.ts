@@ -39,3 +39,7 @@ export async function atMost(milliseconds: number, work: Promise<unknown>): Prom
 export function nextTurn(): Promise<void> {
   return new Promise((resolve) => setImmediate(resolve));
 }
+
+export function pause(milliseconds: number): Promise<void> {
+  return new Promise((resolve) => setTimeout(resolve, milliseconds));
+}

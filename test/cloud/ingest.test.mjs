@@ -115,6 +115,7 @@ describe('sample/ingest behind HAProxy', function () {
     expect((await long.client.reply()).code).to.equal(226);
     await load;
     expect(await exited).to.equal(0);
+    await site.startReplica('A');
 
     expect(confirmed).to.have.length(DEVICES.length * FILES_EACH);
     confirmed.push({ device, key: `${device.name}/long`, data });
@@ -131,6 +132,7 @@ describe('sample/ingest behind HAProxy', function () {
     const { load } = await startLoad(confirmed);
     await site.replicas.A.stop('SIGKILL');
     await load;
+    await site.startReplica('A');
 
     expect((await cutOff.client.reply()).code).to.equal(0);
     expect(await site.cloud.keys()).to.not.include(`${DEVICES[0].name}/cut-off`);
@@ -229,10 +231,12 @@ describe('sample/ingest behind HAProxy', function () {
     expect([await client.code('STOR file'), (await client.reply()).code]).to.deep.equal([150, 226]);
   });
 
-  it('answers 451 and takes the file back when the broker is down', async () => {
+  it('loses no message while the broker is down, though the replicas are killed and started meanwhile', async () => {
     await site.nats.stop();
     const client = await logIn(DEVICES[0]);
-    expect((await client.upload('STOR file', 'data')).code).to.equal(451);
-    expect(await site.cloud.keys()).to.deep.equal([]);
+    expect((await client.upload('STOR file', 'data')).code).to.equal(226);
+    for (const name of ['A', 'B']) await site.replicas[name].stop('SIGKILL').then(() => site.startReplica(name));
+    await site.restartNats();
+    await expectStoredAndAnnounced([{ device: DEVICES[0], key: 'device-0/file', data: Buffer.from('data') }]);
   });
 });

@@ -12,6 +12,7 @@ const OTHER_NAMES: Record<string, string> = {
   authentication: 'authenticate',
   authorization: 'authorize',
   onUpload: 'afterUpload',
+  queue: 'uploadQueue',
   readOnly: 'permissions',
   pasvUrl: 'pasvHost',
   pasvAddress: 'pasvHost',

@@ -8,6 +8,7 @@ import { boolean, checkAll, count, isFunction, isListOf, isObject, milliseconds,
 import { wholeNumber, type Check, type Checked } from './checks';
 import { describeNearMiss, findMisspeltRestriction, findNearMisses, suggestions } from './near-miss';
 import { RESTRICTION_CHECKS, RULE_CHECKS } from './rules';
+import { uploadQueue } from './upload-queue';
 
 const hook = <Name extends keyof HookOptions>(): Check<NonNullable<HookOptions[Name]>> =>
   where('a function', isFunction);
@@ -19,6 +20,7 @@ const CHECKS = {
   authorize: hook<'authorize'>(),
   afterUpload: hook<'afterUpload'>(),
   afterRename: hook<'afterRename'>(),
+  uploadQueue,
   unconfirmedUploads: oneOf('accept-new', 'accept', 'refuse'),
   anonymous: {
     takes: 'an account such as { root }',

@@ -16,6 +16,8 @@ export interface Borders {
 export interface LinkRules {
   followSymlinks: boolean;
   borders?: Borders;
+  /** The real path of a folder that no client may reach. */
+  offLimits?: string;
 }
 
 /** Maps FTP paths to real paths that no symbolic link has led out of the root. */
@@ -45,9 +47,17 @@ export class Confinement {
     return entry;
   }
 
+  /** For a change that would reach all that is below a folder. */
+  async requireNoOffLimitsBelow(diskPath: string): Promise<void> {
+    const { offLimits } = this.links;
+    const isFolder = offLimits && (await disk.lstat(diskPath)).isDirectory();
+    if (isFolder && isInside(await disk.realpath(diskPath), offLimits)) throw offLimitsError(diskPath);
+  }
+
   async follow(diskPath: string): Promise<string> {
     const real = await disk.realpath(diskPath);
-    const { followSymlinks, borders } = this.links;
+    const { followSymlinks, borders, offLimits } = this.links;
+    if (offLimits && isInside(offLimits, real)) throw offLimitsError(diskPath);
     if (borders && crosses(borders, real)) throw crossing(diskPath);
     if (followSymlinks) return real;
     // The root is looked up again whenever that could matter, since it may itself be a link that gets repointed.
@@ -65,4 +75,8 @@ function crosses({ own, others }: Borders, real: string): boolean {
 
 function crossing(path: string): StorageError {
   return new StorageError('EOUTSIDE', `${path} leads to another virtual folder`);
+}
+
+function offLimitsError(path: string): StorageError {
+  return new StorageError('EACCES', `${path} leads to the folder of the uploadQueue option`);
 }

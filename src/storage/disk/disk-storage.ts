@@ -2,7 +2,8 @@ import nodeFs from 'node:fs';
 import nativePath from 'node:path';
 import { isBytes } from '../../support/batches';
 import { ignore } from '../../support/errors';
-import { joinPaths } from '../../support/paths';
+import { joinPaths, siblingPath } from '../../support/paths';
+import { newHiddenName } from '../hidden-names';
 import { LargeFolders } from '../large-folders';
 import { StorageError, unlessMissing } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, StorageOptions, WriteRequest } from '../storage';
@@ -43,8 +44,17 @@ export class Disk {
   ) {}
 
   below(root: string, borders?: Borders): Storage {
-    return new DiskStorage(root, { followSymlinks: this.options.followSymlinks, borders }, this);
+    return new DiskStorage(
+      root,
+      { followSymlinks: this.options.followSymlinks, borders, offLimits: this.options.queue?.folder },
+      this,
+    );
   }
+}
+
+export function identifyOnDisk(path: string): { home: object; key: string } {
+  const key = (nativePath.isAbsolute(path) ? path : nativePath.resolve(path)).replaceAll(nativePath.sep, '/');
+  return { home: nodeFs, key: IGNORES_CASE ? key.normalize().toLowerCase() : key };
 }
 
 class DiskStorage implements Storage {
@@ -60,9 +70,14 @@ class DiskStorage implements Storage {
   }
 
   identify(path: string): { home: object; key: string } {
-    const joined = joinPaths(this.root, path);
-    const key = (nativePath.isAbsolute(joined) ? joined : nativePath.resolve(joined)).replaceAll(nativePath.sep, '/');
-    return { home: nodeFs, key: IGNORES_CASE ? key.normalize().toLowerCase() : key };
+    return identifyOnDisk(joinPaths(this.root, path));
+  }
+
+  /** It is spelt as an upload to this path would spell it. */
+  realPath(path: string): Promise<string> {
+    return this.onEntry(path, async (entry) =>
+      (await disk.lstat(entry)).isFile() ? entry : this.confinement.follow(entry),
+    );
   }
 
   stat(path: string): Promise<FileInfo> {
@@ -76,7 +91,14 @@ class DiskStorage implements Storage {
 
   async list(path: string, foldersOnly = false): Promise<Directory> {
     const { largeFolders, runner } = this.shared;
-    const readNames = (): Promise<string[]> => this.onTarget(path, foldersOnly ? readFolderNames : disk.readdir);
+    const { offLimits = '' } = this.links;
+    const readNames = (): Promise<string[]> =>
+      this.onTarget(path, async (folder) => {
+        const all = await (foldersOnly ? readFolderNames(folder) : disk.readdir(folder));
+        return folder === nativePath.dirname(offLimits)
+          ? all.filter((name) => name !== nativePath.basename(offLimits))
+          : all;
+      });
     const { isDirectory, size } = await this.stat(path);
     const isLarge = isDirectory && size > LARGE_FOLDER_BYTES;
     if (isLarge) runner.expectLoad();
@@ -106,6 +128,7 @@ class DiskStorage implements Storage {
     });
     if (wasPlainFile) return;
     await this.shared.lock.reshape(async () => {
+      await this.confinement.requireNoOffLimitsBelow(await this.confinement.entry(from));
       await refuseFolderOntoFile(await this.confinement.movableEntry(from), await this.confinement.movableEntry(to));
       await move();
     });
@@ -120,7 +143,11 @@ class DiskStorage implements Storage {
   }
 
   chmod(path: string, mode: number): Promise<void> {
-    return this.onTarget(path, (target) => disk.chmod(target, mode));
+    return this.onTarget(path, async (target) => {
+      await this.confinement.requireNoOffLimitsBelow(target);
+      await this.unshare(target, Infinity, false);
+      await disk.chmod(target, mode);
+    });
   }
 
   async read(path: string, start: number): Promise<Source> {
@@ -141,9 +168,27 @@ class DiskStorage implements Storage {
     { method, start, hiddenName, needsVersion = false, flushes = false }: WriteRequest,
   ): Promise<Sink> {
     const { lock, runner, options } = this.shared;
-    const write = { method, start, hiddenName };
-    const file = await lock.use(() => runner.run('openToWrite', [this.root, this.links, path, write]));
+    const write = { method, start, hiddenName, sparesLinks: options.queue !== undefined };
+    const file = await lock.use(async () => {
+      for (; ; write.sparesLinks = false) {
+        const found = await runner.run('openToWrite', [this.root, this.links, path, write]);
+        if ('fd' in found) return found;
+        const keep = method === 'append' ? found.size : start;
+        await this.unshare(found.shared, keep, method === 'append' || (keep > 0 && keep === found.size));
+      }
+    });
     return new DiskSink(file, { needsVersion, fsync: flushes || options.fsyncUploads, runner });
+  }
+
+  /** Call before any change in place, which would otherwise reach the queue's and the program's links to the file. */
+  private async unshare(file: string, keep: number, onlyGrows: boolean): Promise<void> {
+    const unsharing = this.shared.options.queue?.unshare(
+      file,
+      keep,
+      onlyGrows,
+      siblingPath(file, newHiddenName('fragment', file)),
+    );
+    await unsharing?.catch((error: unknown) => Promise.reject(StorageError.from(error)));
   }
 
   private onTarget<Result>(path: string, work: (target: string) => Promise<Result>): Promise<Result> {

@@ -4,11 +4,12 @@ import fs from 'node:fs';
 import { sep } from 'node:path';
 import { byteLength } from '../../support/batches';
 import { errorCode, ignore } from '../../support/errors';
+import { runFileCalls } from '../../support/file-calls';
 import { isMissing, offsetPastEnd, StorageError, type FileInfo } from '../storage';
 import { disk, requireRegularFile } from './calls';
 import { Confinement, type LinkRules } from './confinement';
 import { InfoTable, toFileInfo } from './info-table';
-import { examineTarget, openForWriting, type DiskWrite, type OpenFile } from './open-for-writing';
+import { examineTarget, openForWriting, type DiskWrite, type OpenFile, type SharedFile } from './open-for-writing';
 
 const { O_RDONLY, O_NONBLOCK } = fs.constants;
 /** Absent on Windows. */
@@ -74,7 +75,7 @@ export const jobs = {
     await examineTarget(confinement, await confinement.entry(path), write);
   },
 
-  async openToWrite(root: string, links: LinkRules, path: string, write: DiskWrite): Promise<OpenFile> {
+  async openToWrite(root: string, links: LinkRules, path: string, write: DiskWrite): Promise<OpenFile | SharedFile> {
     const confinement = new Confinement(root, links);
     return openForWriting(confinement, await confinement.entry(path), write);
   },
@@ -92,6 +93,7 @@ export const jobs = {
   },
 
   close: disk.close,
+  fileCalls: runFileCalls,
 };
 
 export type JobName = keyof typeof jobs;

@@ -9,7 +9,13 @@ const { O_WRONLY, O_CREAT, O_EXCL, O_APPEND, O_NOFOLLOW, O_NONBLOCK, W_OK } = co
 const CREATE_NEW = O_WRONLY | O_CREAT | O_EXCL;
 
 /** The part of a request that can be sent to another thread. */
-export type DiskWrite = Pick<WriteRequest, 'method' | 'start' | 'hiddenName'>;
+export type DiskWrite = Pick<WriteRequest, 'method' | 'start' | 'hiddenName'> & { sparesLinks?: boolean };
+
+/** With `sparesLinks`, a file that has other links is not opened. */
+export interface SharedFile {
+  shared: string;
+  size: number;
+}
 
 export interface OpenFile {
   fd: number;
@@ -42,7 +48,11 @@ export async function examineTarget(
   return { path, existing };
 }
 
-export async function openForWriting(confinement: Confinement, entry: string, write: DiskWrite): Promise<OpenFile> {
+export async function openForWriting(
+  confinement: Confinement,
+  entry: string,
+  write: DiskWrite,
+): Promise<OpenFile | SharedFile> {
   const { method, start, hiddenName } = write;
   const isAppend = method === 'append';
   const append = isAppend ? O_APPEND : 0;
@@ -55,6 +65,7 @@ export async function openForWriting(confinement: Confinement, entry: string, wr
   }
   const { path, existing } = await examineTarget(confinement, entry, write);
   const hidden = hiddenName && siblingPath(path, hiddenName);
+  if (write.sparesLinks && !hidden && existing && existing.nlink > 1) return { shared: path, size: existing.size };
   const fd = await disk.open(
     hidden ?? path,
     hidden ? CREATE_NEW : O_WRONLY | O_CREAT | O_NOFOLLOW | O_NONBLOCK | append,

@@ -33,6 +33,7 @@ const ERRNO_BY_CODE = new Map<string | undefined, string>([
 type Properties = Partial<Pick<BlobItem['properties'], 'contentLength' | 'lastModified' | 'etag'>>;
 
 export class AzureStore implements ObjectStore {
+  readonly scheme = 'azure';
   readonly name: string;
   readonly traits = {
     mostParts: 50_000,

@@ -29,6 +29,7 @@ interface Rewrite {
 }
 
 export class GcsStore implements ObjectStore {
+  readonly scheme = 'gs';
   readonly traits = {
     mostParts: Infinity,
     mostPartsAtOnce: 1,

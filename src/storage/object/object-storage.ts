@@ -26,6 +26,11 @@ export class ObjectStorage implements Storage {
     return { home: bucket.shared.identityOf(bucket.store.name), key };
   }
 
+  urlOf(path: string): string {
+    const { scheme, name } = this.tree.bucket.store;
+    return `${scheme}://${name}${this.identify(path).key}`;
+  }
+
   find(path: string): Promise<FileInfo | undefined> {
     return this.at(path, (key) => this.tree.find(key).then((found) => found && toFileInfo(found)));
   }

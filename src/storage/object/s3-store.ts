@@ -45,6 +45,7 @@ interface Multipart extends PartUpload {
 }
 
 export class S3Store implements ObjectStore {
+  readonly scheme = 's3';
   readonly traits: ObjectStore['traits'];
 
   constructor(

@@ -69,6 +69,7 @@ interface StoreTraits {
 
 /** One service's requests. Failures may be the SDK's own: `errnoOf` explains them. */
 export interface ObjectStore {
+  readonly scheme: 's3' | 'gs' | 'azure';
   /** Of the bucket or container. */
   readonly name: string;
   readonly traits: StoreTraits;

@@ -54,19 +54,10 @@ async function readMessages(address) {
 export async function deployIngest(accounts, settings) {
   const cloud = await openS3();
   const { user, pass } = NATS_LOGIN;
-  const nats = start('nats-server', [
-    '--user',
-    user,
-    '--pass',
-    pass,
-    '-js',
-    '-a',
-    '127.0.0.1',
-    '-p',
-    '-1',
-    '-sd',
-    scratchFolder(),
-  ]);
+  const store = scratchFolder();
+  const startNats = (port) =>
+    start('nats-server', ['--user', user, '--pass', pass, '-js', '-a', '127.0.0.1', '-p', port, '-sd', store]);
+  const nats = startNats('-1');
   const [, natsAddress] = await nats.prints(/client connections on (\S+)[^]*Server is ready/);
   const { pasvPortRangeStart: first } = await freeRange(11);
   const [publicPort, replicaPort, healthPort] = [first + 8, first + 9, first + 10];
@@ -74,7 +65,8 @@ export async function deployIngest(accounts, settings) {
 
   const folder = installSample(accounts);
   const replicas = {};
-  for (const [name, host] of Object.entries(REPLICAS)) {
+  async function startReplica(name) {
+    const host = REPLICAS[name];
     const program = start(process.execPath, [path.join(folder, 'server.js')], {
       ACCOUNTS_FILE: path.join(folder, 'accounts.json'),
       AWS_ACCESS_KEY_ID: S3_CREDENTIALS.accessKeyId,
@@ -83,6 +75,7 @@ export async function deployIngest(accounts, settings) {
       S3_ENDPOINT: cloud.gateway.url,
       S3_BUCKET: cloud.bucket,
       NATS_URL: `nats://${user}:${encodeURIComponent(pass)}@${natsAddress}`,
+      QUEUE_FOLDER: path.join(folder, name),
       HOST: host,
       PORT: replicaPort,
       HEALTH_PORT: healthPort,
@@ -94,6 +87,7 @@ export async function deployIngest(accounts, settings) {
     const health = async () => (await fetch(`http://${host}:${healthPort}/healthz`)).status;
     replicas[name] = Object.assign(program, { health });
   }
+  for (const name of Object.keys(REPLICAS)) await startReplica(name);
 
   const haproxy = start('haproxy', ['-db', '-f', path.join(sample, 'haproxy.cfg')], {
     PUBLIC_ADDRESS: PROXY,
@@ -114,5 +108,19 @@ export async function deployIngest(accounts, settings) {
   });
 
   const replicaOf = (passivePort) => (passivePort < first + 4 ? 'A' : 'B');
-  return { cloud, nats, replicas, dial, replicaOf, messages: () => readMessages(natsAddress) };
+  const isPublished = (name) => fs.readdirSync(path.join(folder, name, 'waiting')).length === 0;
+  return {
+    cloud,
+    nats,
+    replicas,
+    dial,
+    replicaOf,
+    startReplica,
+    restartNats: () => startNats(natsAddress.split(':')[1]).prints(/Server is ready/),
+    /** Waits until both queues are empty. */
+    async messages() {
+      while (!Object.keys(REPLICAS).every(isPublished)) await sleep(POLL_MS);
+      return readMessages(natsAddress);
+    },
+  };
 }
