@@ -33,7 +33,11 @@ export function createHookOptions(
   const concurrency = flags.number('hook-concurrency', 1, 10_000) ?? 8;
   const hooks: Hooks = {
     seconds: flags.number('hook-timeout', 1, A_WEEK_IN_SECONDS) ?? 60,
-    command: line ? commandHook(line, (text) => output.log('info', text, { event: 'hook-output' })) : undefined,
+    command: line
+      ? commandHook(line, (text, { connection, path }) =>
+          output.log('info', text, { event: 'hook-output', connection, path }),
+        )
+      : undefined,
     post: url ? webhook(url, flags.text('webhook-secret'), flags.text('webhook-proxy')) : undefined,
   };
   if (folder) {
@@ -49,7 +53,16 @@ export function createHookOptions(
 async function runOnce({ command, post, seconds }: Hooks, store: Store, event: UploadEvent): Promise<void> {
   const { connection, path, bytes, confirmed } = event;
   const { username, remoteAddress: address, protocol } = connection;
-  const upload = { file: store.locate(event), path, username, address, protocol, bytes, confirmed };
+  const upload = {
+    file: store.locate(event),
+    path,
+    username,
+    address,
+    protocol,
+    bytes,
+    confirmed,
+    connection: connection.id,
+  };
   for (const hook of [command, post]) if (hook) await within(seconds, undefined, (run) => run(hook, upload));
 }
 

@@ -14,7 +14,7 @@ const LAST_WORDS_MS = 100;
 const EX_DATAERR = 65;
 
 /** `--on-upload`. What a client chose reaches the command only through its environment. */
-export function commandHook(command: string, onOutput: (text: string) => void): UploadHook {
+export function commandHook(command: string, onOutput: (text: string, upload: Upload) => void): UploadHook {
   if (IS_WINDOWS && /%FTPD_UPLOAD_(FILE|PATH)/i.test(command.replace(/"[^"]*"/g, ''))) {
     throw new UsageError(
       'In --on-upload, write "%FTPD_UPLOAD_FILE%" in double quotes, or cmd.exe runs part of a name.',
@@ -42,7 +42,7 @@ export function commandHook(command: string, onOutput: (text: string) => void): 
       for (const stream of [child.stdout, child.stderr]) {
         stream.setEncoding('utf8').on('data', (text: string) => {
           output = (output + text).slice(-OUTPUT_KEPT);
-          for (const line of text.split(/[\r\n]+/)) if (line.trim()) onOutput(line.trimEnd());
+          for (const line of text.split(/[\r\n]+/)) if (line.trim()) onOutput(line.trimEnd(), upload);
         });
       }
       // `close` may never come, since a job that the command left in the background keeps the pipes open.

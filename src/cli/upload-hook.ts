@@ -9,6 +9,8 @@ export interface Upload {
   protocol: string;
   bytes: number;
   confirmed: boolean;
+  /** The id of the client's connection, for the log. The queue does not keep it. */
+  connection?: string;
 }
 
 /** What stays the same over the attempts of the queue. */

@@ -19,7 +19,13 @@ export function webhook(address: string, secret: string | undefined, proxyAddres
     const route = proxy ? await throughProxy(proxy, url, signal) : { agent: false };
     return new Promise((resolve, reject) => {
       const id = queued?.id ?? randomUUID();
-      const body = JSON.stringify({ event: 'upload', id, time: new Date().toISOString(), ...upload });
+      const body = JSON.stringify({
+        event: 'upload',
+        id,
+        time: new Date().toISOString(),
+        ...upload,
+        connection: undefined,
+      });
       const headers = {
         'Content-Type': 'application/json',
         'User-Agent': 'ftpd',

@@ -52,10 +52,11 @@ export class Context {
     return target && target.isPartial && this.history.last(target.name) === write;
   }
 
-  /** Whether this user's upload, from a connection that is still open, has gone to a hook or has a usual partial name. */
+  /** Whether this user's upload, from a connection that is still open, has gone to a hook or the queue, or has a usual partial name. */
   isJustHandedOver({ name, path, policy }: Target): boolean {
     const { state, sender } = this.history.last(name) ?? {};
-    const matters = Boolean(this.visitor.settings.afterUpload) || policy.isPartial(path, true);
+    const matters =
+      Boolean(this.visitor.settings.afterUpload ?? this.visitor.hub.queue) || policy.isPartial(path, true);
     return matters && state === 'announced' && sender?.isConnected === true && isSameUser(sender, this.sender);
   }
 

@@ -43,14 +43,28 @@ describe("the command's log", () => {
   });
 
   it('has the id of its connection in each record, up to the closing one', async () => {
-    const server = await ftpd(['--password', 'secret', '--log-format', 'json', '--log-level', 'trace']);
+    const server = await ftpd([
+      '--password',
+      'secret',
+      '--log-format',
+      'json',
+      '--log-level',
+      'trace',
+      '--on-upload',
+      'echo hi',
+    ]);
     const client = await server.attempt();
     await client.upload('STOR a', 'abc');
     await client.send('QUIT');
-    await server.prints(/"disconnect".*\n/);
-    const records = server.stdout.match(/^.*"address".*/gm).map((line) => JSON.parse(line));
+    await Promise.all([server.prints(/"disconnect".*\n/), server.prints(/"hook-output".*\n/)]);
+    const records = server.stdout.match(/^.*"(address|hook-output)".*/gm).map((line) => JSON.parse(line));
     expect([...new Set(records.map(({ connection }) => connection))].join()).to.match(/^[\da-f]{8}$/);
-    expect(records.at(-1)).to.include({ level: 'info', reason: 'the client sent QUIT', uploads: 1, bytesUploaded: 3 });
+    expect(records.find(({ event }) => event === 'disconnect')).to.include({
+      level: 'info',
+      reason: 'the client sent QUIT',
+      uploads: 1,
+      bytesUploaded: 3,
+    });
   });
 
   it('says in text who changed what', async () => {

@@ -62,13 +62,14 @@ describe('a program that webpack 5 bundles', function () {
   it("needs the manual's line beside a compiled ssh2, and then serves FTP where no ssh2 is installed", async () => {
     const project = makeProject(FTP_PROGRAM, { isCompiled: true });
     expect((await bundle(project, scratchFolder())).failed).to.deep.equal([`./${ADD_ON}`]);
-    const { file, failed } = await bundle(project, scratchFolder(), remedyIn('embedding.md'));
+    expect(remedyIn('migration.md')).to.deep.equal(remedyIn('troubleshooting.md'));
+    const { file, failed } = await bundle(project, scratchFolder(), remedyIn('migration.md'));
     expect(failed).to.deep.equal([]);
     expect((await startNode([file]).exited).stdout).to.include('The visit went well');
   });
 
   it('serves SFTP with that line and the installed ssh2', async () => {
     const project = makeProject(SFTP_PROGRAM, { isCompiled: true });
-    await expectSftp(await bundle(project, path.join(project, 'out'), remedyIn('embedding.md')));
+    await expectSftp(await bundle(project, path.join(project, 'out'), remedyIn('troubleshooting.md')));
   });
 });
