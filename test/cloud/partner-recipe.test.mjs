@@ -88,7 +88,7 @@ for (const form of Object.keys(FORMS)) {
           expect(outcome, commands.join()).to.match(/exited with 1\n[^]*(550|denied|not found|Failure)/);
         }
         await client.script(site, 'rm out/invoice.pdf');
-        expect([await store.keys(), await names('/out')]).to.deep.equal([['rival/invoice.pdf'], []]);
+        expect([await store.keys(), await names('/out')]).to.deep.equal([['acme/', 'rival/invoice.pdf'], []]);
         expect(fs.readdirSync(path.join(cwd, 'in/acme'))).to.deep.equal(['order.csv']);
       });
     }

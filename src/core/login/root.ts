@@ -33,7 +33,7 @@ async function prepareVirtualFolders(gate: Gate): Promise<void> {
     const { fs, root, policy } = gate.mount(folder);
     if (isRealDisk(fs)) onDisk.set(folder, root);
     if (!folder.host) await prepareRoot(gate, folder);
-    else if (policy.createsRoot || policy.permissions.has('write') || policy.permissions.has('mkdir')) {
+    else if (policy.createsRoot || isWritable(folder)) {
       // It is listed whether or not it is there, so no client would think of making it.
       await makeSubfolder(gate, folder.host, folder.path).catch((error: unknown) => {
         gate.visitor.report(error, `Creating ${root} failed`, LogLevel.WARN);
@@ -50,6 +50,8 @@ function prepareRoot(gate: Gate, folder: Folder): Promise<void> | undefined {
   if (!isOnDisk && fs !== NO_FILES) warnOfCustomFileSystem(gate, gate.mount(folder));
   if (folder.policy.createsRoot) return makeRoot(gate, folder, root);
   if (isOnDisk && now() - (hub.knownRoots.get(root) ?? -Infinity) > TRUST_MS) lookForRoot(gate, folder).catch(ignore);
+  // A prefix that holds nothing is listed as an empty folder, but takes no upload.
+  if (!isOnDisk && folder.storage && root !== '/' && isWritable(folder)) lookForRoot(gate, folder).catch(ignore);
   return undefined;
 }
 
@@ -81,12 +83,18 @@ function makeFolder(storage: Storage, path: string): Promise<void> {
 }
 
 async function lookForRoot(gate: Gate, folder: Folder): Promise<void> {
-  const { root, storage } = gate.mount(folder);
+  const { fs, root, storage } = gate.mount(folder);
+  if (storage.traits.keepsNothing) return;
   const isThere = (await storage.find('/'))?.isDirectory;
   // Programs also assign the real root just after the login.
   const latest = gate.mount(folder);
-  if (isThere) gate.visitor.hub.knownRoots.set(root, now());
-  else if (latest.root === root && isRealDisk(latest.fs)) reportMissingRoot(gate, root);
+  if (latest.root !== root || latest.fs !== fs) return;
+  if (!isThere) reportMissingRoot(gate, root);
+  else if (isRealDisk(fs)) gate.visitor.hub.knownRoots.set(root, now());
+}
+
+function isWritable({ policy: { permissions } }: Folder): boolean {
+  return permissions.has('write') || permissions.has('mkdir');
 }
 
 function warnOfCustomFileSystem({ visitor }: Gate, { fs, root, storage: { traits } }: Mount): void {
