@@ -4,6 +4,7 @@ import { text } from 'node:stream/consumers';
 import { expect } from 'chai';
 import { createInbox } from 'ftpd/inbox';
 import { createMemoryFileSystem } from 'ftpd/memory';
+import { serveQueue } from '../queue/support.mjs';
 import { attributes } from '../sftp/support/packets.mjs';
 import { record, serveSftp } from '../sftp/support/servers.mjs';
 import { itOnPosix } from '../support/platform.mjs';
@@ -277,5 +278,17 @@ describe('the rules of a virtual folder', () => {
     await store(client, 'out/b.tmp');
     await rename(client, 'out/b.tmp', 'out/b');
     expect(seen.filter(([who]) => who === 'hook')).to.deep.equal([['hook', '/out/b', '/acme/b', true]]);
+  });
+});
+
+describe('the queue', () => {
+  it("gets the client's full path, and the file from the folder's own root", async () => {
+    const disk = scratchFolder();
+    const virtualFolders = { '/x/in': { root: disk, permissions: 'drop-box' } };
+    const { login, calls, drained } = await serveQueue({ authenticate: () => ({ virtualFolders }) });
+    await store(await login(), '/X/IN/a');
+    await drained();
+    const found = calls.map(({ path, storagePath, text }) => [path, storagePath, text]);
+    expect(found).to.deep.equal([['/x/in/a', path.join(disk, 'a'), 'abc']]);
   });
 });
