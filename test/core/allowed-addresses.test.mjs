@@ -59,13 +59,18 @@ describe('allowedAddresses', () => {
     expect((await attempt(await (await serveLegacy({ setUp })).connect())).code).to.equal(530);
   });
 
+  it("logs a field of a program's own that looks like it, and lets the user in as release 1.1 did", async () => {
+    const served = await serve({ account: { allowed_addresses: ['10.0.0.1'] } });
+    await served.login();
+    expect(served.logged(/'allowed_addresses' is ignored. Did you mean 'allowedAddresses'/)).to.have.length(1);
+  });
+
   it('refuses the login for a bad entry, and names it', async () => {
     for (const [account, message] of [
       [{ allowedAddresses: ['127.0.0.1', '10.0.0.0/33'] }, "CIDR ranges, not '10.0.0.0/33'"],
       [{ allowedAddresses: '127.0.0.1,10.0.0.1' }, "not '127.0.0.1,10.0.0.1'"],
       [{ allowedAddresses: ['localhost'] }, "not 'localhost'"],
       [{ allowedAddresses: '' }, "not ''"],
-      [{ allowed_addresses: ['10.0.0.1'] }, "It should be 'allowedAddresses'"],
     ]) {
       const served = await serve({ account });
       expect((await attempt(await served.connect())).code).to.equal(530);

@@ -7,13 +7,16 @@ import { commandList, RESTRICTION_CHECKS, RULE_CHECKS, STORAGE_CHECKS } from './
 import { completeFolders, folderMap, hasStorage } from './virtual-folders';
 
 const MOST_FIELDS_REMEMBERED = 1000;
-const ACCOUNT_RESTRICTIONS = {
-  ...RESTRICTION_CHECKS,
-  allowedCommands: commandList,
-  allowedAddresses: addressList,
-  virtualFolders: folderMap,
+/** A misspelling of these refuses the login. Released programs may have fields of their own that look like the newer ones. */
+const ACCOUNT_RESTRICTIONS = { ...RESTRICTION_CHECKS, allowedCommands: commandList };
+const NEWER_CHECKS = { allowedAddresses: addressList, virtualFolders: folderMap };
+export const ACCOUNT_CHECKS = {
+  ...RULE_CHECKS,
+  ...ACCOUNT_RESTRICTIONS,
+  ...NEWER_CHECKS,
+  ...STORAGE_CHECKS,
+  cwd: text,
 };
-export const ACCOUNT_CHECKS = { ...RULE_CHECKS, ...ACCOUNT_RESTRICTIONS, ...STORAGE_CHECKS, cwd: text };
 const ACCOUNT_FIELDS = Object.keys(ACCOUNT_CHECKS);
 
 export function checkAccount(given: object, owner: string): Account {
