@@ -2,6 +2,8 @@
 import { posix, sep } from 'node:path';
 import type { IFs } from 'memfs';
 import type { FtpFeatures, FtpFileSystem } from '../api/file-system';
+import { registerFace } from '../storage/back-ends';
+import { MemoryStorage } from '../storage/memory-storage';
 import { nextTick } from '../support/clock';
 import { requirePeer } from '../support/peer';
 import { warnOfOldPeer } from '../support/peer-version';
@@ -41,7 +43,9 @@ export function createMemoryFileSystem(files: Record<string, string | Buffer | n
     chmod: true,
   };
   // Not enumerable, so a wrapper that spreads this object to restrict it does not inherit ways around itself.
-  return Object.defineProperty(fs, 'ftpFeatures', { value: features }) as MemoryFileSystem;
+  const memory = Object.defineProperty(fs, 'ftpFeatures', { value: features }) as MemoryFileSystem;
+  registerFace(memory, (root) => new MemoryStorage(memory, root));
+  return memory;
 }
 
 /** Paths arrive with the platform's separator. On Windows memfs reads both, and ignores a drive. */
@@ -66,7 +70,7 @@ function adaptStreams(fs: IFs): void {
 /** memfs reads a folder as an empty file, lets a file replace a folder, and lets a folder move into itself. */
 function refuseWhatDisksRefuse(fs: IFs): void {
   const guard = (
-    name: 'open' | 'rename',
+    name: 'open' | 'unlink' | 'rename',
     findObstacle: (first: string, second: string) => string | undefined,
   ): void => {
     const original = fs[name].bind(fs) as (...args: unknown[]) => void;
@@ -78,7 +82,8 @@ function refuseWhatDisksRefuse(fs: IFs): void {
       else original(...args);
     };
   };
-  guard('open', (path) => (fs.existsSync(path) && fs.statSync(path).isDirectory() ? 'EISDIR' : undefined));
+  for (const name of ['open', 'unlink'] as const)
+    guard(name, (path) => (fs.existsSync(path) && fs.statSync(path).isDirectory() ? 'EISDIR' : undefined));
   guard('rename', (from, to) => renameObstacle(fs, from, to));
 }
 

@@ -7,7 +7,7 @@ import type { Context } from './context';
 import type { Sent } from './history';
 import { isSameUser } from './name';
 import type { Hold } from './names';
-import type { Plan, PlannedWriter } from './plan';
+import { methodOf, type Plan, type PlannedWriter } from './plan';
 import { newInfo, type PrivateFiles } from './private-files';
 import type { Target } from './resolve';
 
@@ -99,7 +99,7 @@ export class DropBoxUploads {
     const { context, files } = this;
     const { append = false, start = 0 } = upload.intent;
     const known = files.get(wanted.path);
-    const method = onto === 'nothing' ? 'create' : append ? 'append' : start > 0 ? 'resume' : 'replace';
+    const method = onto === 'nothing' ? 'create' : methodOf(upload.intent);
     // No fragment may show under a final name, and a file that has been announced must not be lost to one.
     const isStaged = method === 'create' ? !append : method !== 'resume' || context.visitor.settings.atomicUploads;
     const request: WriteRequest = { method, start, isStaged, keepsOld: !target.isPartial, needsVersion: true };
@@ -111,6 +111,7 @@ export class DropBoxUploads {
       append: 'drop-box append',
       resume: 'append or resume',
       replace: 'over own file',
+      patch: 'over own file',
     } as const;
 
     const plan: Plan = {

@@ -30,6 +30,17 @@ export class FileWrite {
     return offset === undefined ? undefined : offset + (draft?.length ?? 0);
   }
 
+  /** Another request has moved the file. Under its new name it may be queued, and a change would reach the program's copy. */
+  get mayBeQueued(): boolean {
+    const { hold, target } = this.plan;
+    return Boolean(
+      hold.overtakenAs &&
+      this.context.visitor.hub.queue &&
+      this.draft?.isInPlace &&
+      target.storage.realPath !== undefined,
+    );
+  }
+
   async open(whole?: Buffer): Promise<Draft> {
     const { plan } = this;
     plan.hold.overtakenAs = undefined;
@@ -68,10 +79,12 @@ export class FileWrite {
   async cleanUp(given: Ending, reason: Error): Promise<void> {
     const { context, plan, draft } = this;
     if (!draft) return plan.onFailed?.(given, false, draft);
-    await draft.abort(reason);
+    await draft.abort(reason, !this.mayBeQueued);
     const ending = plan.hold.overtakenAs && (await this.hasLostName()) ? 'left' : given;
     // A client that has gone cannot send the file again, so its earlier try must not come back in the place of this one.
-    const kind = !draft.old ? await plan.kind() : plan.retries ? 'blocking' : 'over kept file';
+    const keptKind = draft.old ? (plan.retries ? 'blocking' : 'over kept file') : undefined;
+    const isPatched = plan.request.method === 'patch' && draft.extents?.hasOldBytes;
+    const kind = keptKind ?? (isPatched ? 'append or resume' : await plan.kind());
     const isKept = await dispose(context, { target: plan.target, draft, offset: this.offset ?? 0, kind, ending });
     const write = this.record?.write;
     if (!isKept) this.record?.undo();
@@ -100,7 +113,7 @@ export class FileWrite {
     const { name } = target;
     const last = history.last(name);
     const before = { ...last };
-    const goesOn = last && (request.method === 'append' || request.method === 'resume');
+    const goesOn = last && (request.method === 'append' || request.start > 0);
     const state = 'broken';
     const write = history.add(
       goesOn

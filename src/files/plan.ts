@@ -1,5 +1,5 @@
 import type { Draft } from '../storage/draft';
-import type { WriteRequest } from '../storage/storage';
+import type { WriteMethod, WriteRequest } from '../storage/storage';
 import type { Eventually } from '../support/eventually';
 import type { Ending, WriteKind } from './disposition';
 import type { LastWrite } from './history';
@@ -7,14 +7,20 @@ import type { Hold, Writer } from './names';
 import type { Target } from './resolve';
 
 /** What a client asks of an upload. */
-export interface WriteIntent {
+export interface WriteIntent extends Pick<WriteRequest, 'access' | 'isStaged'> {
   append?: boolean;
   /** Keep this many bytes of the existing file, and write from there. */
   start?: number;
+  /** Keep the rest of it too. */
+  patch?: boolean;
   /** Fail rather than touch an existing file. */
   mustBeNew?: boolean;
   /** The client has just been told the file's size. */
   wasExamined?: boolean;
+}
+
+export function methodOf({ append, patch, start }: WriteIntent): WriteMethod {
+  return append ? 'append' : patch ? 'patch' : start ? 'resume' : 'replace';
 }
 
 /** What a view has made of that, while it holds the name. */

@@ -1,4 +1,5 @@
 // The only part of the files layer that a protocol imports.
+import type { StatsFs } from 'node:fs';
 import { posix } from 'node:path';
 import type { Operation, Permission } from '../api/account';
 import { LogLevel } from '../api/options';
@@ -34,6 +35,10 @@ export interface FolderTraits {
   permissions: ReadonlySet<Permission>;
   canSetModified: boolean;
   canSetMode: boolean;
+  canPatch: boolean;
+  /** It can take a new file without touching the old one. */
+  canStage: boolean;
+  canTellSpace: boolean;
   isDropBox: boolean;
   isInbox: boolean;
 }
@@ -64,12 +69,26 @@ export class FileSession {
 
   /** What holds at a normal path. */
   traitsAt(path: string): FolderTraits {
-    const { isInDropBox, storage, policy } = this.gate.at(path);
-    const { canSetModified = false, canChmod = false, keepsNothing = false } = storage.traits;
+    const target = this.gate.at(path);
+    const { isInDropBox, storage, policy } = target;
+    const {
+      canSetModified = false,
+      canChmod = false,
+      keepsNothing = false,
+      canPatch,
+      canStage,
+      isAtomic,
+    } = storage.traits;
+    // Listeners that see a file in one piece may change it, which a position would pass by.
+    const isWhole = (way: 'upload' | 'download'): unknown =>
+      this.gate.edge.watch(this.gate.visitor, way, target).wholeFile;
     return {
       permissions: policy.permissions,
       canSetModified: isInDropBox || canSetModified,
       canSetMode: isInDropBox || canChmod,
+      canPatch: canPatch === true && !isWhole('upload') && !isWhole('download'),
+      canStage: canStage === true || isAtomic === true || keepsNothing,
+      canTellSpace: storage.space !== undefined && policy.permissions.has('list'),
       isDropBox: isInDropBox,
       isInbox: keepsNothing,
     };
@@ -156,6 +175,16 @@ export class FileSession {
         names: await selectNames(this.gate.visitor, target, directory.names, matches),
         describe: (names) => this.attempt('Listing', name, () => directory.describe(names)),
       };
+    });
+  }
+
+  /** The size and free room of the file system that holds a name. */
+  space(name: string): Promise<StatsFs> {
+    return this.attempt('Measuring', name, async () => {
+      const target = await this.gate.admit(name, 'list');
+      // A drop box must not tell which names are taken.
+      const space = await target.storage.space?.(target.isInDropBox ? '/' : target.inner);
+      return space ?? Promise.reject(new Failure('unsupported'));
     });
   }
 

@@ -73,6 +73,12 @@ export class Upload implements PlannedWriter {
     return plan !== undefined && !writesInPlace(plan.target.storage, plan.request);
   }
 
+  /** Of the file, with what has come so far. */
+  get size(): number {
+    const { offset = 0, draft } = this.parts.file;
+    return draft?.extents?.size ?? offset + this.meter.bytes;
+  }
+
   /** Once it is open: how its storage takes batches. */
   get appetite(): Appetite {
     return this.running?.file.draft?.sink ?? {};
@@ -90,10 +96,10 @@ export class Upload implements PlannedWriter {
       this.running = { file: new FileWrite(context, plan, !this.continues), watcher };
       this.held = watcher.wholeFile && [];
       Object.assign(request, { wasExamined: this.intent.wasExamined ?? context.lastExamined === this.path });
-      Object.assign(request, { onError: this.onStorageError.bind(this) });
+      Object.assign(request, { onError: this.onStorageError.bind(this), access: this.intent.access });
       if (target.policy.maxUploadSize !== Infinity) this.limit = await findSizeLimit(context, target);
       if (this.limit < Infinity && request.method === 'append') plan.offset ??= (await target.find())?.size ?? 0;
-      requireWithin(this.limit, this.length);
+      requireWithin(this.limit, this.size);
     });
   }
 
@@ -113,28 +119,44 @@ export class Upload implements PlannedWriter {
   open(): Promise<void> {
     // Where no byte would be accepted, or none may come, the old file is not given up yet.
     return this.step(() =>
-      this.isOpen || this.length === this.limit || this.hasClientLeft ? undefined : this.begin(),
+      this.isOpen || (this.size === this.limit && !this.intent.patch) || this.hasClientLeft ? undefined : this.begin(),
     );
   }
 
-  write(batch: Buffer[]): Promise<void> {
+  /** A `position`, `read` and `resize` need the intent `access`. */
+  write(batch: Buffer[], position?: number): Promise<void> {
     const length = byteLength(batch);
     return this.step(() => {
-      requireWithin(this.limit, this.length + length);
-      // Under its new name the file may be queued, and these bytes would then change the program's copy.
-      const { file } = this.parts;
-      if (
-        file.plan.hold.overtakenAs &&
-        this.context.visitor.hub.queue &&
-        file.draft?.isInPlace &&
-        file.plan.target.storage.realPath
-      )
-        throw lostName();
+      requireWithin(this.limit, (position ?? this.size) + length);
+      if (this.parts.file.mayBeQueued) throw lostName();
       return andThen(
         this.isOpen ? undefined : this.begin(),
-        () => this.parts.file.draft?.write(batch) ?? this.hold(batch),
+        () => this.parts.file.draft?.write(batch, position) ?? this.hold(batch),
       );
     }, length);
+  }
+
+  async read(target: Buffer, position: number): Promise<number | undefined> {
+    this.requireRunning();
+    return this.parts.file.draft?.sink.read?.(target, position);
+  }
+
+  resize(size: number): Promise<void> {
+    return this.step(async () => {
+      requireWithin(this.limit, size);
+      if (!this.isOpen) await this.begin();
+      const { file } = this.parts;
+      if (file.mayBeQueued) throw lostName();
+      // An append leaves the queue's link to the file in place.
+      if (this.intent.append && this.context.visitor.hub.queue && size < (file.offset ?? 0))
+        throw new Failure('unsupported', { message: 'A file that is open for appending cannot be shortened.' });
+      await file.draft?.resize(size);
+    });
+  }
+
+  /** For a protocol that holds its first bytes back. Rejects if that many would be refused. */
+  expect(bytes: number): Promise<void> {
+    return this.step(() => requireWithin(this.limit, this.size + bytes));
   }
 
   /** Flushes to the disk now and at the commit. Other storage has nothing to flush before its commit. */
@@ -178,7 +200,7 @@ export class Upload implements PlannedWriter {
         bytes: meter.bytes,
         duration: (write.duration = meter.duration),
         confirmed,
-        offset: file.offset,
+        offset: draft.extents?.firstChange ?? file.offset,
         size: file.size,
       };
       await (plan.target.isPartial ? accept() : deliver(context, plan.target, write, delivery, accept, draft.path));
@@ -216,11 +238,6 @@ export class Upload implements PlannedWriter {
   private get parts(): { file: FileWrite; watcher: TransferWatcher } {
     if (!this.running) throw new Error('The upload has not been prepared');
     return this.running;
-  }
-
-  /** Of the file, with what has come so far. */
-  private get length(): number {
-    return (this.parts.file.offset ?? 0) + this.meter.bytes;
   }
 
   private async begin(): Promise<void> {

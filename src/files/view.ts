@@ -8,7 +8,7 @@ import type { Context } from './context';
 import type { WriteKind } from './disposition';
 import type { LastWrite } from './history';
 import type { HoldMode } from './names';
-import type { PlannedWriter } from './plan';
+import { methodOf, type PlannedWriter } from './plan';
 import { move, withContentsStill } from './rename';
 import { denial, type Target } from './resolve';
 import { isOwnUnconfirmed } from './upload-rules';
@@ -45,20 +45,20 @@ export class View {
   async write(target: Target, upload: PlannedWriter): Promise<void> {
     const { gate, names, own, visitor } = this.context;
     const { afterUpload, atomicUploads, createParentDirectories } = visitor.settings;
-    const { append = false, start = 0, mustBeNew } = upload.intent;
+    const { append = false, start = 0, mustBeNew, isStaged: mustStage = atomicUploads } = upload.intent;
     const { isAtomic, canStage, canCreate, canAppend } = target.storage.traits;
     if (createParentDirectories) await this.makeParents(target);
 
     // A hook must find the file as this upload has left it. Appends that ran side by side would count on the same room.
-    const isInPlace = !append && !isAtomic && !(atomicUploads && canStage);
+    const isInPlace = !append && !isAtomic && !(mustStage && canStage);
     const mode = this.holdMode(target, isInPlace, append && target.policy.maxUploadSize !== Infinity);
     const usualMode = !canStage ? 'shared' : append ? 'append' : isInPlace ? 'overwrite' : 'shared';
     const plan = async (): Promise<{ request: WriteRequest; found?: string }> => {
       const found = mustBeNew ? 'free' : this.mustLook(target) ? await this.lookAt(target, true) : undefined;
       const isNew = found === 'free' && start === 0 && (!append || (canCreate && canAppend));
-      const method = isNew ? 'create' : append ? 'append' : start > 0 ? 'resume' : 'replace';
+      const method = isNew ? 'create' : methodOf(upload.intent);
       // The file that a retry replaces may have been whole after all, so it stays until the retry is.
-      const isStaged = !append && (atomicUploads || found === 'retry');
+      const isStaged = !append && (mustStage || found === 'retry');
       const keepsOld = found === 'retry' || (afterUpload !== undefined && !target.isPartial);
       return { found, request: { method, start, isStaged, keepsOld, needsVersion: keepsOld || found === 'free' } };
     };
@@ -128,7 +128,7 @@ export class View {
     const work = (): Promise<void> =>
       names.hold(to.name, this.holdMode(to, true, false) ?? 'shared', async (hold) => {
         if (this.mustLook(to)) await this.lookAt(to, false);
-        if (mustBeNew && (await to.find())) throw new Failure('exists');
+        if (mustBeNew && (await to.find()) && (await from.find())) throw new Failure('exists');
         await names.beginCommit(hold);
         await names.hold(from.name, 'now', renameHeld);
       });

@@ -1,3 +1,4 @@
+import { posix } from 'node:path';
 import { LogLevel } from '../api/options';
 import { Failure, interruption } from '../core/failure';
 import { recordFailedUpload } from '../files/session';
@@ -12,12 +13,13 @@ import { UploadHandle } from './handles/upload-handle';
 import type { ReplyBuffers } from './reply-buffers';
 import type { Attributes, Changes } from './wire/attributes';
 import { attributesReply, DATA_HEADER_BYTES, dataReply, endReply, handleReply } from './wire/replies';
-import { describeReply, limitsReply, namesReply, okReply, versionReply } from './wire/replies';
+import { describeReply, limitsReply, namesReply, okReply, spaceReply, versionReply } from './wire/replies';
 import type { HandleRequest, OpenFlags, PathRequest, Request } from './wire/requests';
 import { Status, StatusError } from './wire/status';
 import type { Workspace } from './workspace';
 
-const LOOKUPS = new Set<Request['type']>(['stat', 'realpath', 'opendir']);
+const LOOKUPS = new Set<Request['type']>(['stat', 'realpath', 'opendir', 'statvfs']);
+const WRITE_ONLY = { write: true, read: false, append: false, create: false, truncate: false, exclusive: false };
 
 /** Turns the requests of one channel into operations on the user's files, and their results into replies. */
 export class Dispatcher implements Responder {
@@ -43,7 +45,8 @@ export class Dispatcher implements Responder {
     this.workspace.onProgress();
     try {
       if (request.type === 'refused') throw request.error;
-      if (request.type === 'init') reply = versionReply();
+      if (request.type === 'init')
+        reply = versionReply(this.workspace.login.files.traitsAt(visitor.connection.cwd).canTellSpace);
       else if (request.type === 'limits') reply = limitsReply(id);
       else
         reply = (await ('handle' in request ? this.useHandle(request, id) : this.usePath(request, id))) ?? okReply(id);
@@ -129,6 +132,8 @@ export class Dispatcher implements Responder {
         return namesReply(id, [{ name: names.encode(path), longName: names.encode(path) }]);
       case 'stat':
         return attributesReply(id, await this.examine(path, workspace.uploadAt(path)));
+      case 'statvfs':
+        return spaceReply(id, await login.files.space(path));
       case 'setstat':
         await this.change(path, workspace.uploadAt(path), request.changes);
         break;
@@ -178,11 +183,14 @@ export class Dispatcher implements Responder {
       }
       case 'fstat':
         return attributesReply(id, await this.examine(handle.path, handle));
+      case 'fstatvfs':
+        return spaceReply(id, await this.workspace.login.files.space(posix.dirname(handle.path)));
       case 'write':
         if (!handle.write) throw wrongHandle();
         await handle.write(request.offset, request.data);
         break;
       case 'fsetstat':
+        if (request.changes.size !== undefined && !handle.write) throw wrongHandle();
         await this.change(handle.path, handle, request.changes);
         break;
       case 'fsync':
@@ -208,8 +216,22 @@ export class Dispatcher implements Responder {
     return handle?.describe?.() ?? this.workspace.metadata.examine(path);
   }
 
-  private change(path: string, handle: Handle | undefined, changes: Changes): Promise<void> {
-    return handle?.change?.(changes) ?? this.workspace.metadata.change(path, changes);
+  private async change(path: string, handle: Handle | undefined, changes: Changes): Promise<void> {
+    if (handle?.change) return handle.change(changes);
+    const { metadata, login } = this.workspace;
+    const { size, ...others } = changes;
+    if (size !== undefined && size !== (await metadata.examine(path)).size) {
+      if (!login.files.traitsAt(path).canPatch) {
+        throw new Failure('unsupported', {
+          message: 'This storage sets a size only on a file that is open for writing.',
+        });
+      }
+      // It is an upload like any other, with its permissions, limits and hooks.
+      const number = await this.openFile(path, WRITE_ONLY, {});
+      const resized = this.useHandle({ type: 'fsetstat', handle: number, changes: { size } }, 0);
+      await Promise.all([resized, this.useHandle({ type: 'close', handle: number }, 0)]);
+    }
+    await metadata.change(path, others);
   }
 
   private openFile(path: string, flags: OpenFlags, { modified }: Changes): Promise<number> {

@@ -20,7 +20,7 @@ export class InboxFolders {
     const isCd = type === 'stat' && path === this.justResolved && posix.extname(path) === '';
     this.justResolved = type === 'realpath' ? path : undefined;
     if (isCd || type === 'opendir' || /\/\.?$/.test(name.toString('latin1'))) this.meant.set(path, true);
-    else if (type !== 'stat' && type !== 'realpath') this.meant.delete(path);
+    else if (!['stat', 'realpath', 'statvfs'].includes(type)) this.meant.delete(path);
   }
 
   /** Whether the path is to be shown as an empty folder, since the inbox knows nothing of it. */

@@ -38,11 +38,8 @@ export class Metadata {
     return files.examine(path);
   }
 
-  async change(path: string, { size, mode, modified }: Changes): Promise<void> {
+  async change(path: string, { mode, modified }: Changes): Promise<void> {
     const { files } = this.login;
-    if (size !== undefined && size !== (await this.examine(path)).size) {
-      throw new Failure('unsupported', { message: 'A size can only be set on a file that is open for writing.' });
-    }
     if (files.ownership(path)) return this.changeIfPossible(path, { mode, modified });
     if (mode !== undefined) {
       this.rules.require('set a mode');

@@ -1,5 +1,6 @@
 import { byteLength, takeBytes } from '../support/batches';
 import { ignore, toError } from '../support/errors';
+import { Extents } from '../support/extents';
 import { siblingPath } from '../support/paths';
 import { newHiddenName } from './hidden-names';
 import { renameIfFree, renameKeepingOld, restoreOld } from './staging';
@@ -7,8 +8,10 @@ import { hasVersion, unlessMissing, type Entries, type Sink, type Storage, type 
 
 /** One write to any storage: it is opened, written and committed, and then either accepted or taken back. */
 export class Draft {
-  /** How many bytes it has been given. */
+  /** How far the file reaches past the place where the write has begun. */
   length = 0;
+  /** For writes at any position. */
+  extents?: Extents;
   isCommitted = false;
   /** Where the file that it has replaced waits, until the draft is accepted or taken back. */
   old?: string;
@@ -34,10 +37,10 @@ export class Draft {
     const { canStage, canAppend } = storage.traits;
     const hiddenName = isStaged && canStage && method !== 'append' ? newHiddenName('fragment', path) : undefined;
     const beginsAsCopy =
-      method === 'resume'
-        ? hiddenName
+      method === 'resume' || method === 'patch'
+        ? hiddenName && (start > 0 || (await storage.find(path)))
         : method === 'append' && isStaged && !canAppend && !writesInPlace(storage, given);
-    if (beginsAsCopy && method === 'resume') await storage.checkWrite(path, given);
+    if (beginsAsCopy && method !== 'append') await storage.checkWrite(path, given);
     const request: WriteRequest = beginsAsCopy ? { ...given, method: 'replace', start: 0 } : given;
     request.hiddenName = hiddenName;
 
@@ -48,8 +51,13 @@ export class Draft {
       const sink = await (writing ?? storage.open(path, request));
       draft = new Draft(storage, path, request, sink);
       // Each batch is copied, since a source may reuse its buffers and a sink may keep them.
-      if (old)
-        for await (const batch of takeBytes(old.batches(), start || Infinity)) await sink.write([Buffer.concat(batch)]);
+      let size = sink.offset ?? 0;
+      for await (const batch of old ? takeBytes(old.batches(), method === 'resume' ? start : Infinity) : []) {
+        size += byteLength(batch);
+        await sink.write([Buffer.concat(batch)]);
+      }
+      if (given.access) draft.extents = new Extents(size);
+      if (method === 'patch') draft.length = size - start;
       if (whole && writing) draft.length = whole.length;
       else if (whole) await draft.write([whole]);
       return draft;
@@ -61,9 +69,21 @@ export class Draft {
     }
   }
 
-  write(batch: Buffer[]): Promise<void> {
-    this.length += byteLength(batch);
-    return this.sink.write(batch);
+  write(batch: Buffer[], position = this.extents?.size): Promise<void> {
+    const length = byteLength(batch);
+    if (position === undefined) {
+      this.length += length;
+      return this.sink.write(batch);
+    }
+    this.change((extents) => extents.growTo(position));
+    return this.sink
+      .write(batch, position)
+      .then(() => this.change((extents) => extents.add(position, position + length)));
+  }
+
+  async resize(size: number): Promise<void> {
+    this.change((extents) => extents.resize(size));
+    await this.sink.resize?.(size);
   }
 
   commit(): Promise<void> {
@@ -85,9 +105,12 @@ export class Draft {
   }
 
   /** Stops the write, and leaves the name as it is. Safe while a write or the commit is under way. */
-  async abort(reason: Error): Promise<void> {
+  async abort(reason: Error, cutsAtHole = true): Promise<void> {
     const { hiddenName } = this.request;
-    if (!this.isCommitted) await this.sink.abort(reason);
+    // A resume goes on from the file's size, and would skip a hole.
+    const cutAt = cutsAtHole && !this.committing ? this.extents?.firstHole : undefined;
+    if (!this.isCommitted) await this.sink.abort(reason, cutAt);
+    if (cutAt !== undefined) this.change((extents) => extents.resize(cutAt));
     await this.committing?.catch(ignore);
     if (hiddenName && !this.isCommitted) await unlessMissing(this.entries.unlink(siblingPath(this.path, hiddenName)));
   }
@@ -103,6 +126,13 @@ export class Draft {
     this.old = undefined;
     if (old) await restoreOld(entries, old, path);
     return wasThere === true;
+  }
+
+  private change(action: (extents: Extents) => void): void {
+    if (!this.extents) return;
+    this.length -= this.extents.size;
+    action(this.extents);
+    this.length += this.extents.size;
   }
 
   private async publish(): Promise<void> {

@@ -1,3 +1,4 @@
+import type { StatsFs } from 'node:fs';
 import type { Permission } from '../api/account';
 import type { Batches } from '../support/batches';
 import { errorCode, toError } from '../support/errors';
@@ -84,12 +85,15 @@ export interface Appetite {
 export interface Sink extends Appetite {
   /** How to reach the file, if not by the path that was opened. */
   location?: { entries: Entries; path: string };
-  /** Where an append begins, if that is known without another call. */
+  /** Where an append begins, or with `access` the file's size, if that is known without another call. */
   offset?: number;
   /** Set by `close` or `abort`, if it is known without another call or the request has `needsVersion`. */
   version?: Version;
   /** One call at a time. The sink may keep the buffers, unless it `borrowsBuffers`. */
-  write(batch: Buffer[]): Promise<void>;
+  write(batch: Buffer[], position?: number): Promise<void>;
+  /** These two, and a `position`, are for a request with `access`. */
+  read?(target: Buffer, position: number): Promise<number>;
+  resize?(size: number): Promise<void>;
   /** Makes what has been written so far survive a power cut, and the name too once it is committed. */
   flush?(): Promise<void>;
   /** Resolves once the last byte is stored. */
@@ -97,15 +101,20 @@ export interface Sink extends Appetite {
   /** The last step of a commit, when the file has its name. */
   afterCommit?(length: number): Promise<void>;
   /** Rejects only if something is left behind. Safe while a write or `close` is under way. */
-  abort(reason: Error): Promise<void>;
+  abort(reason: Error, cutAt?: number): Promise<void>;
 }
 
-/** `create` fails with EEXIST rather than touch a file. `resume` keeps `start` bytes of the file, and writes from there. */
-export type WriteMethod = 'create' | 'replace' | 'append' | 'resume';
+/**
+ * `create` fails with EEXIST rather than touch a file. `resume` keeps `start` bytes of the file, and writes from there.
+ * `patch` keeps all of a file that has at least `start` bytes.
+ */
+export type WriteMethod = 'create' | 'replace' | 'append' | 'resume' | 'patch';
 
 export interface WriteRequest {
   method: WriteMethod;
   start: number;
+  /** The writes come at any position, which needs `canPatch`. */
+  access?: 'write' | 'read-write';
   isStaged?: boolean;
   /** The commit of a staged write keeps the old file under a hidden name. */
   keepsOld?: boolean;
@@ -127,6 +136,7 @@ export interface Traits {
   canAppend?: boolean;
   /** It has the method `resume`, which without any bytes cuts a file short. */
   canResume?: boolean;
+  canPatch?: boolean;
   /** It has the method `create`. Without it, that is the same as `replace`. */
   canCreate?: boolean;
   /** It accepts hidden names, so a write can be staged. Such storage behaves as a disk does. */
@@ -172,6 +182,7 @@ export interface Storage extends Entries {
   rmdir(path: string): Promise<void>;
   setModified?(path: string, time: Date): Promise<void>;
   chmod?(path: string, mode: number): Promise<void>;
+  space?(path: string): Promise<StatsFs>;
   read(path: string, start: number): Promise<Source>;
   /** Rejects if `open` is sure to, and changes nothing. */
   checkWrite(path: string, request: WriteRequest): Promise<void>;

@@ -145,6 +145,17 @@ describe("the handler's file, even once it is moved away,", () => {
     DELE: [undefined, (ftp) => ftp.must('DELE a', 250)],
     "SFTP's replacing": ['new', (ftp, sftp) => sftp.upload('a', 'new')],
     "SFTP's appending": ['abcdefnew', (ftp, sftp) => sftp.upload('a', 'new', 'WRITE APPEND', 6)],
+    "SFTP's patch": ['newdef', (ftp, sftp) => sftp.upload('a', 'new', 'WRITE')],
+    "SFTP's patch from the end backwards": [
+      'xbcdefy',
+      (ftp, sftp) =>
+        sftp.play('a', 'WRITE', [
+          [6, 'y'],
+          [0, 'x'],
+        ]),
+    ],
+    "SFTP's size": ['ab', (ftp, sftp) => sftp.must('SETSTAT', 'a', attributes({ size: 2 }))],
+    "SFTP's size in an append": ['abcdef', (ftp, sftp) => sftp.play('a', 'WRITE APPEND', [{ size: 2 }])],
     "SFTP's chmod": ['abcdef', (ftp, sftp) => sftp.must('SETSTAT', 'a', attributes({ mode: 0o600 }))],
   };
   for (const [change, [expected, run]] of Object.entries(CHANGES)) {

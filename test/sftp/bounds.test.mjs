@@ -211,7 +211,7 @@ describe('an SFTP channel', () => {
   });
 
   it('fails an upload whose writes are more than 16 MiB out of order, and frees the room', async () => {
-    const { client } = await openSftp();
+    const { client } = await openSftp({ account: { root: scratchFolder(), fs: diskAdapter() } });
     for (const [size, status] of [
       [17 * MIB, 'FAILURE'],
       [15 * MIB, 'OK'],

@@ -111,7 +111,30 @@ describe('SFTP requests', () => {
       'posix-rename@openssh.com': '1',
       'fsync@openssh.com': '1',
       'limits@openssh.com': '1',
+      'statvfs@openssh.com': '2',
+      'fstatvfs@openssh.com': '2',
     });
+  });
+
+  it('learn the size of the disk, by path and by handle', async () => {
+    const { client, root } = await openSftp({ files: { a: '' } });
+    const { bsize, blocks } = fs.statfsSync(root);
+    for (const [name, subject] of Object.entries({ statvfs: '.', fstatvfs: await client.open('a') })) {
+      const { numbers } = await client.must('EXTENDED', `${name}@openssh.com`, subject);
+      expect([numbers.length, numbers[1], numbers[2]]).to.deep.equal([11, bsize, blocks]);
+    }
+    expect(await client.status('EXTENDED', 'statvfs@openssh.com', 'missing')).to.equal('NO_SUCH_FILE');
+  });
+
+  it('are not offered statvfs by other storage, or without the permission to list', async () => {
+    for (const [account, status] of [
+      [{ root: scratchFolder(), fs: diskAdapter() }, 'OP_UNSUPPORTED'],
+      [{ permissions: 'upload-only' }, 'PERMISSION_DENIED'],
+    ]) {
+      const { client } = await openSftp({ account });
+      expect(client.greeting.extensions).not.to.have.property('statvfs@openssh.com');
+      expect(await client.status('EXTENDED', 'statvfs@openssh.com', '.')).to.equal(status);
+    }
   });
 
   it('resolve paths from the first folder, and never above the root', async () => {
@@ -159,7 +182,7 @@ describe('SFTP requests', () => {
     const { client } = await openSftp({ files: { a: 'abc' }, permissions: ['list', 'overwrite', 'chmod'] });
     await client.must('SETSTAT', 'a', attributes({ mode: 0o604, mtime: TIME, size: 3 }));
     expect(await client.must('STAT', 'a')).to.include({ mode: 0o100604, mtime: TIME });
-    expect(await client.status('SETSTAT', 'a', attributes({ size: 1 }))).to.equal('OP_UNSUPPORTED');
+    expect(await client.status('SETSTAT', 'a', attributes({ size: 1 }))).to.equal('PERMISSION_DENIED');
     expect(await client.status('SETSTAT', 'missing', attributes({ mtime: TIME }))).to.equal('NO_SUCH_FILE');
   });
 

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
+import { createMemoryFileSystem } from 'ftpd/memory';
 import { diskAdapter, errno, latch } from '../support/adapters.mjs';
 import { itOnPosix } from '../support/platform.mjs';
 import { scratchFolder, until } from '../support/servers.mjs';
@@ -12,22 +13,9 @@ const TIME = 1_600_000_000;
 const ALL = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'];
 const onAdapter = (overrides, files) => ({ root: scratchFolder(files), fs: diskAdapter(overrides) });
 
-/** Sends the steps one by one on a handle for `file`, closes it, and gives every status. */
-async function play(client, how, steps) {
-  const { status, handle } = await client.send('OPEN', 'file', flags(how), attributes());
-  if (!handle) return [status];
-  const statuses = [];
-  for (const step of steps) {
-    statuses.push(
-      await (Array.isArray(step) ? client.write(handle, ...step) : client.status('FSETSTAT', handle, attributes(step))),
-    );
-  }
-  return [...statuses, await client.status('CLOSE', handle)];
-}
-
 describe('an SFTP upload', () => {
   const NO = 'OP_UNSUPPORTED';
-  /** What the file was, the flags, the steps, the first failure, and what the file is then. */
+  /** What the file was, the flags, the steps, and on storage that only streams the first failure and the file then. */
   const HABITS = {
     'replaces with TRUNC': ['0123456', REPLACE, [[0, 'ab']], undefined, 'ab'],
     'empties with TRUNC and no write': ['0123456', REPLACE, [], undefined, ''],
@@ -83,6 +71,13 @@ describe('an SFTP upload', () => {
     ],
     'keeps a file whose middle is patched': ['0123456', 'WRITE', [[2, 'ab']], NO, '0123456'],
     'keeps a file whose start is patched': ['0123456', 'READ WRITE', [[0, 'ab']], NO, '0123456'],
+    'keeps a file whose start is written without TRUNC or a size': [
+      '0123456',
+      'WRITE CREAT',
+      [[0, 'ab']],
+      NO,
+      '0123456',
+    ],
     'fails with a gap': [
       'old',
       REPLACE,
@@ -110,15 +105,14 @@ describe('an SFTP upload', () => {
     'needs a free name with EXCL': ['old', `${REPLACE} EXCL`, [], 'FAILURE', 'old'],
   };
   for (const [title, [before, how, steps, failure, after]] of Object.entries(HABITS)) {
-    it(title, async () => {
-      const { client, read, names } = await openSftp({
-        files: before === undefined ? {} : { file: before },
-        atomicUploads: true,
-      });
-      const statuses = await play(client, how, steps);
+    it(`${title}, on storage that only streams`, async () => {
+      const memory = createMemoryFileSystem(before === undefined ? {} : { file: before });
+      const { client } = await openSftp({ account: { fs: Object.create(memory) }, atomicUploads: true });
+      const statuses = await client.play('file', how, steps);
       expect(statuses.find((status) => status !== 'OK')).to.equal(failure);
       expect(statuses.at(-1)).to.equal(failure ?? 'OK');
-      expect(names().map((name) => [name, read(name)])).to.deep.equal(after === undefined ? [] : [['file', after]]);
+      const files = memory.readdirSync('/').map((name) => [name, memory.readFileSync(`/${name}`, 'utf8')]);
+      expect(files).to.deep.equal(after === undefined ? [] : [['file', after]]);
     });
   }
 
@@ -201,7 +195,11 @@ describe('an SFTP upload', () => {
   })) {
     it(`is not failed by a time or a mode ${where}`, async () => {
       const { client, errors } = await openSftp(options());
-      expect(await play(client, REPLACE, [[0, 'a'], { mode: 0o600, mtime: TIME }])).to.deep.equal(['OK', 'OK', 'OK']);
+      expect(await client.play('file', REPLACE, [[0, 'a'], { mode: 0o600, mtime: TIME }])).to.deep.equal([
+        'OK',
+        'OK',
+        'OK',
+      ]);
       expect(await client.status('SETSTAT', 'file', attributes({ mode: 0o600, mtime: TIME }))).to.equal('OK');
       expect(errors).to.deep.equal([]);
     });

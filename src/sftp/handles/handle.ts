@@ -36,6 +36,7 @@ export interface HandleContext {
   readonly skippedReads: Allowance;
   /** How many names the open folders hold in memory. */
   namesHeld: number;
+  onProgress(): void;
   /** Gives the bytes back as fast as `maxBytesPerSecond` lets them pass. */
   paced(batch: Buffer[]): Batches;
 }

@@ -55,6 +55,6 @@ export function attributeFields({ isDirectory, size, mode, modified, uid = 0, gi
 }
 
 /** A custom file system may report anything, and a disk a time before 1970. */
-function clamped(value: number, most: number): number {
+export function clamped(value: number, most: number): number {
   return value > 0 ? Math.min(Math.floor(value), most) : 0;
 }

@@ -1,5 +1,6 @@
+import type { StatsFs } from 'node:fs';
 import { MOST_DATA_BYTES, MOST_HANDLES, MOST_PACKET_BYTES } from '../bounds';
-import { attributeFields, type Attributes } from './attributes';
+import { attributeFields, clamped, type Attributes } from './attributes';
 import { encodeFields, uint64, type Field } from './fields';
 import { EXTENSION_NAMES } from './requests';
 import { Status } from './status';
@@ -29,8 +30,11 @@ function packet(type: number, fields: readonly Field[]): Buffer {
   return encoded;
 }
 
-export function versionReply(): Buffer {
-  return packet(VERSION, [3, ...EXTENSION_NAMES.flatMap((name) => [name, '1'])]);
+/** Where statvfs is announced and then refused, `df` on a mount fails. Otherwise sshfs makes figures up. */
+export function versionReply(hasStatvfs: boolean): Buffer {
+  const announce = (name: string): string[] =>
+    !name.includes('statvfs') ? [name, '1'] : hasStatvfs ? [name, '2'] : [];
+  return packet(VERSION, [3, ...EXTENSION_NAMES.flatMap(announce)]);
 }
 
 export function statusReply(id: number, status: Status, message: string): Buffer {
@@ -80,6 +84,12 @@ export function describeReply(reply: Buffer): string {
   const status = reply.readUInt32BE(9);
   const name = Object.entries(Status).find(([, code]) => code === status)?.[0] ?? '';
   return status <= Status.EOF ? name : `${name}: ${reply.toString('utf8', 17, 17 + reply.readUInt32BE(13))}`;
+}
+
+/** The fields of `struct statvfs`. Node gives no id, flags or longest name. */
+export function spaceReply(id: number, { bsize, blocks, bfree, bavail, files, ffree }: StatsFs): Buffer {
+  const fields = [bsize, bsize, blocks, bfree, bavail, files, ffree, ffree, 0, 0, 255];
+  return packet(EXTENDED_REPLY, [id, ...fields.flatMap((field) => uint64(clamped(field, Number.MAX_SAFE_INTEGER)))]);
 }
 
 export function limitsReply(id: number): Buffer {

@@ -17,14 +17,14 @@ export interface OpenFlags {
 export type PathRequest =
   | { type: 'open'; path: Buffer; flags: OpenFlags; changes: Changes }
   | { type: 'setstat'; path: Buffer; changes: Changes }
-  | { type: 'stat' | 'opendir' | 'remove' | 'mkdir' | 'rmdir' | 'realpath'; path: Buffer }
+  | { type: 'stat' | 'opendir' | 'remove' | 'mkdir' | 'rmdir' | 'realpath' | 'statvfs'; path: Buffer }
   | { type: 'rename' | 'posix-rename'; path: Buffer; newPath: Buffer };
 
 export type HandleRequest =
   | { type: 'read'; handle: number; offset: number; length: number }
   | { type: 'write'; handle: number; offset: number; data: Buffer[] }
   | { type: 'fsetstat'; handle: number; changes: Changes }
-  | { type: 'close' | 'fstat' | 'readdir' | 'fsync'; handle: number };
+  | { type: 'close' | 'fstat' | 'readdir' | 'fsync' | 'fstatvfs'; handle: number };
 
 type Body =
   PathRequest | HandleRequest | { type: 'init' } | { type: 'limits' } | { type: 'refused'; error: StatusError };
@@ -38,6 +38,8 @@ const EXTENSIONS = new Map<string, Parser>([
   ['posix-rename@openssh.com', (reader) => ({ type: 'posix-rename', path: path(reader), newPath: path(reader) })],
   ['fsync@openssh.com', (reader) => ({ type: 'fsync', handle: handle(reader) })],
   ['limits@openssh.com', () => ({ type: 'limits' })],
+  ['statvfs@openssh.com', (reader) => ({ type: 'statvfs', path: path(reader) })],
+  ['fstatvfs@openssh.com', (reader) => ({ type: 'fstatvfs', handle: handle(reader) })],
 ]);
 
 export const EXTENSION_NAMES = [...EXTENSIONS.keys()];

@@ -158,6 +158,7 @@ export class CustomStorage implements Storage {
       replace: 'w',
       append: 'a',
       resume: 'r+',
+      patch: 'r+',
     };
     const sink = await begin(this.locate(hiddenName ? siblingPath(path, hiddenName) : path), flags[method]);
     sink.offset = before;
@@ -171,7 +172,7 @@ export class CustomStorage implements Storage {
 
   private async checkMethod(path: string, request: WriteRequest): Promise<void> {
     requireMethod(this.traits, request);
-    if (request.method === 'resume') await this.requireSize(path, request.start);
+    if (request.method === 'resume' || request.start > 0) await this.requireSize(path, request.start);
   }
 
   private async requireSize(path: string, size: number): Promise<void> {

@@ -64,6 +64,7 @@ export const disk = {
   rename: (from: string, to: string): Promise<void> => patiently((done) => fs.rename(from, to, done), to),
   rmdir: (path: string): Promise<void> => call((done) => fs.rmdir(path, done)),
   stat: (path: string): Promise<fs.Stats> => call((done) => fs.stat(path, done)),
+  statfs: (path: string): Promise<fs.StatsFs> => call((done) => fs.statfs(path, done)),
   unlink: (path: string): Promise<void> => patiently((done) => fs.unlink(path, done)),
   utimes: (path: string, time: Date): Promise<void> => call((done) => fs.utimes(path, time, time, done)),
   writev: (fd: number, buffers: Uint8Array[], position: number | undefined): Promise<number> =>

@@ -17,7 +17,7 @@ export class DiskSink implements Sink {
   readonly location: Sink['location'];
   readonly offset: number;
   version?: Version;
-  private busy?: Promise<void>;
+  private busy?: Promise<unknown>;
   private bytes = 0;
   private isOpen = true;
   private abortReason?: Error;
@@ -30,15 +30,23 @@ export class DiskSink implements Sink {
     this.offset = file.offset;
   }
 
-  write(batch: Buffer[]): Promise<void> {
+  write(batch: Buffer[], at?: number): Promise<void> {
     return this.perform(() => {
       const { fd, offset, isAppend } = this.file;
       const { runner } = this.options;
-      const position = isAppend ? undefined : offset + this.bytes;
+      const position = isAppend ? undefined : (at ?? offset + this.bytes);
       this.bytes += byteLength(batch);
       const isForThread = this.bytes <= SMALL_FILE && runner.usesThread;
       return isForThread ? runner.run('write', [fd, batch.map(alone), position]) : jobs.write(fd, batch, position);
     });
+  }
+
+  read(target: Buffer, position: number): Promise<number> {
+    return this.perform(() => disk.read(this.file.fd, target, position));
+  }
+
+  resize(size: number): Promise<void> {
+    return this.perform(() => disk.ftruncate(this.file.fd, size));
   }
 
   flush(): Promise<void> {
@@ -59,14 +67,15 @@ export class DiskSink implements Sink {
     await disk.fsync(fd).finally(() => disk.close(fd));
   }
 
-  async abort(reason: Error): Promise<void> {
+  async abort(reason: Error, cutAt?: number): Promise<void> {
     this.abortReason = reason;
     // Not before the write in flight is back: the descriptor's number could pass to another file.
     await this.busy?.catch(ignore);
-    await this.release().catch(ignore);
+    const cutting = cutAt !== undefined && this.isOpen ? disk.ftruncate(this.file.fd, cutAt) : Promise.resolve();
+    await cutting.finally(() => this.release().catch(ignore));
   }
 
-  private perform(work: () => Promise<void>): Promise<void> {
+  private perform<Result>(work: () => Promise<Result>): Promise<Result> {
     if (this.abortReason) return Promise.reject(this.abortReason);
     return (this.busy = work());
   }

@@ -28,6 +28,7 @@ const TRAITS = {
   canChmod: true,
   canAppend: true,
   canResume: true,
+  canPatch: true,
   canCreate: true,
   canStage: true,
 };
@@ -150,6 +151,10 @@ class DiskStorage implements Storage {
     });
   }
 
+  space(path: string): Promise<nodeFs.StatsFs> {
+    return this.onTarget(path, disk.statfs);
+  }
+
   async read(path: string, start: number): Promise<Source> {
     const { lock, runner, readBuffers } = this.shared;
     const file = await lock.use(() => runner.run('openToRead', [this.root, this.links, path, start]));
@@ -165,16 +170,16 @@ class DiskStorage implements Storage {
 
   async open(
     path: string,
-    { method, start, hiddenName, needsVersion = false, flushes = false }: WriteRequest,
+    { method, start, hiddenName, access, needsVersion = false, flushes = false }: WriteRequest,
   ): Promise<Sink> {
     const { lock, runner, options } = this.shared;
-    const write = { method, start, hiddenName, sparesLinks: options.queue !== undefined };
+    const write = { method, start, hiddenName, access, sparesLinks: options.queue !== undefined };
     const file = await lock.use(async () => {
       for (; ; write.sparesLinks = false) {
         const found = await runner.run('openToWrite', [this.root, this.links, path, write]);
         if ('fd' in found) return found;
-        const keep = method === 'append' ? found.size : start;
-        await this.unshare(found.shared, keep, method === 'append' || (keep > 0 && keep === found.size));
+        const keep = method === 'append' || method === 'patch' ? found.size : start;
+        await this.unshare(found.shared, keep, method === 'append' || (method === 'resume' && keep === found.size));
       }
     });
     return new DiskSink(file, { needsVersion, fsync: flushes || options.fsyncUploads, runner });

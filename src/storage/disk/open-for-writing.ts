@@ -5,11 +5,10 @@ import { offsetPastEnd, StorageError, type WriteRequest } from '../storage';
 import { disk, requireRegularFile } from './calls';
 import type { Confinement } from './confinement';
 
-const { O_WRONLY, O_CREAT, O_EXCL, O_APPEND, O_NOFOLLOW, O_NONBLOCK, W_OK } = constants;
-const CREATE_NEW = O_WRONLY | O_CREAT | O_EXCL;
+const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_APPEND, O_NOFOLLOW, O_NONBLOCK, W_OK } = constants;
 
 /** The part of a request that can be sent to another thread. */
-export type DiskWrite = Pick<WriteRequest, 'method' | 'start' | 'hiddenName'> & { sparesLinks?: boolean };
+export type DiskWrite = Pick<WriteRequest, 'method' | 'start' | 'hiddenName' | 'access'> & { sparesLinks?: boolean };
 
 /** With `sparesLinks`, a file that has other links is not opened. */
 export interface SharedFile {
@@ -21,7 +20,7 @@ export interface OpenFile {
   fd: number;
   /** The real path that the file has, or will get at its commit. */
   path: string;
-  /** Where the first byte goes. */
+  /** Where the first byte goes, if it is given no position. */
   offset: number;
   isAppend: boolean;
 }
@@ -36,7 +35,7 @@ export async function examineTarget(
   try {
     existing = await disk.lstat(entry);
   } catch (error) {
-    if (errorCode(error) !== 'ENOENT' || method === 'resume') throw error;
+    if (errorCode(error) !== 'ENOENT' || method === 'resume' || start > 0) throw error;
     await disk.access(siblingPath(entry, ''), W_OK);
     return { path: entry };
   }
@@ -55,28 +54,26 @@ export async function openForWriting(
 ): Promise<OpenFile | SharedFile> {
   const { method, start, hiddenName } = write;
   const isAppend = method === 'append';
-  const append = isAppend ? O_APPEND : 0;
+  const keepsAll = isAppend || method === 'patch';
+  const flags = (write.access === 'read-write' ? O_RDWR : O_WRONLY) | O_CREAT | (isAppend ? O_APPEND : 0);
   try {
     // A new file, the usual case, needs no other check: O_EXCL follows no link and opens no device.
-    if (method !== 'resume' && !hiddenName)
-      return { fd: await disk.open(entry, CREATE_NEW | append), path: entry, offset: 0, isAppend };
+    if (method !== 'resume' && start === 0 && !hiddenName)
+      return { fd: await disk.open(entry, flags | O_EXCL), path: entry, offset: 0, isAppend };
   } catch (error) {
     if (errorCode(error) !== 'EEXIST') throw error;
   }
   const { path, existing } = await examineTarget(confinement, entry, write);
   const hidden = hiddenName && siblingPath(path, hiddenName);
   if (write.sparesLinks && !hidden && existing && existing.nlink > 1) return { shared: path, size: existing.size };
-  const fd = await disk.open(
-    hidden ?? path,
-    hidden ? CREATE_NEW : O_WRONLY | O_CREAT | O_NOFOLLOW | O_NONBLOCK | append,
-  );
+  const fd = await disk.open(hidden ?? path, flags | (hidden ? O_EXCL : O_NOFOLLOW | O_NONBLOCK));
   try {
     if (hidden && existing) await disk.fchmod(fd, existing.mode & 0o777);
-    else if (!hidden && !isAppend) await disk.ftruncate(fd, start);
+    else if (!hidden && !keepsAll) await disk.ftruncate(fd, start);
   } catch (error) {
     await disk.close(fd).catch(ignore);
     if (hidden) await disk.unlink(hidden).catch(ignore);
     throw error;
   }
-  return { fd, path, offset: isAppend ? (existing?.size ?? 0) : start, isAppend };
+  return { fd, path, offset: keepsAll && !hidden ? (existing?.size ?? 0) : start, isAppend };
 }

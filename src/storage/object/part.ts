@@ -1,6 +1,6 @@
 import type { Lease, MemoryBudget } from './memory-budget';
 import { LARGEST_PART } from './options';
-import { OverflowFile } from './overflow-file';
+import { OverflowFile } from '../../support/overflow-file';
 
 /** This much is not counted against the budget, so that a small file never waits. */
 const FREE_BYTES = 128 * 1024;

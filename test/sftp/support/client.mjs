@@ -95,6 +95,19 @@ export class RawSftp {
     return statuses.find((one) => one !== 'OK') ?? 'OK';
   }
 
+  /** Sends each step, a write as `[offset, data]` or attributes, one by one. Closes the file, and gives every status. */
+  async play(path, how, steps) {
+    const { status, handle } = await this.send('OPEN', path, flags(how), attributes());
+    if (!handle) return [status];
+    const statuses = [];
+    for (const step of steps) {
+      statuses.push(
+        await (Array.isArray(step) ? this.write(handle, ...step) : this.status('FSETSTAT', handle, attributes(step))),
+      );
+    }
+    return [...statuses, await this.status('CLOSE', handle)];
+  }
+
   writeAll(handle, data, start = 0) {
     const bytes = Buffer.from(data);
     return Array.from({ length: Math.ceil(bytes.length / PIECE) }, (_, index) =>

@@ -60,10 +60,14 @@ export function describeSftpConformance(name, { open, canAppend, partSize = 1 <<
       await store('file', 'the longest one');
       await store('file', 'shorter');
       expect(await client.text('file')).to.equal('shorter');
-      expect([await client.upload('file', 'short', 'WRITE CREAT'), await client.text('file')]).to.deep.equal([
-        'OK',
-        'short',
-      ]);
+      expect(await client.play('file', 'WRITE CREAT', [[0, 'short'], { size: 5 }])).to.deep.equal(['OK', 'OK', 'OK']);
+      expect(await client.text('file')).to.equal('short');
+    });
+
+    it('never shortens a file that is written without TRUNC or a size', async () => {
+      await store('file', '0123456789');
+      const status = await client.upload('file', 'ab', 'WRITE CREAT');
+      expect(`${status} ${await client.text('file')}`).to.be.oneOf(['OK ab23456789', 'OP_UNSUPPORTED 0123456789']);
     });
 
     it('resumes a download, up to the very end and past it', async () => {

@@ -1,10 +1,10 @@
 import { open, unlink, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { ignore } from '../../support/errors';
-import { randomToken } from '../../support/random';
+import { ignore } from './errors';
+import { randomToken } from './random';
 
-/** Holds a part while there is no memory for it. It has no name, so not even a killed process leaves it behind. */
+/** Holds bytes that do not fit in memory. It has no name, so not even a killed process leaves it behind. */
 export class OverflowFile {
   private constructor(private readonly handle: FileHandle) {}
 
@@ -27,7 +27,7 @@ export class OverflowFile {
   async read(target: Buffer, position: number): Promise<void> {
     for (let done = 0; done < target.length;) {
       const { bytesRead } = await this.handle.read(target, done, target.length - done, position + done);
-      if (bytesRead === 0) throw new Error('The temporary file of a part was cut short');
+      if (bytesRead === 0) throw new Error('A temporary file was cut short');
       done += bytesRead;
     }
   }
