@@ -101,7 +101,7 @@ export class Gatherer implements AsyncIterableIterator<Buffer[], undefined> {
     waiting?.(this.end());
   }
 
-  private async end(): Promise<Step> {
+  protected async end(): Promise<Step> {
     const { outcome } = this;
     this.stop();
     await this.ending(outcome === 'ended' ? undefined : outcome);

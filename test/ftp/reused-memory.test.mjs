@@ -20,13 +20,13 @@ const MIB = 2 ** 20;
 const BYTES = randomBytes(24 * MIB + 7);
 const expectSame = (actual, expected = BYTES) => expect(actual.equals(expected), 'the same bytes').to.equal(true);
 
-async function incoming(bytes = BYTES) {
+async function incoming(bytes = BYTES, send = (client) => client.end(bytes)) {
   const server = net.createServer().listen(0, '127.0.0.1');
   afterTest(() => server.close());
   await once(server, 'listening');
   const [[socket], client] = await Promise.all([once(server, 'connection'), dial(server.address().port)]);
   afterTest(() => socket.destroy());
-  client.end(bytes);
+  send(client);
   return socket;
 }
 
@@ -83,6 +83,26 @@ describe('reading an upload for the disk', () => {
     expectSame(tail, BYTES.subarray(-tail.length));
   });
 
+  it('passes a small buffer on to the next upload, unless anybody may still see it', async () => {
+    const fastUploads = new FastUploads();
+    const picture = BYTES.subarray(0, 100_000);
+    const memoryOf = async (onStart = () => {}) => {
+      const socket = await incoming(picture, (client) => client.once('data', () => client.end(picture)));
+      const batches = borrowed(socket, fastUploads);
+      socket.write('go');
+      const { buffer } = (await batches.next()).value[0];
+      await onStart(socket, batches);
+      await store(batches);
+      return buffer;
+    };
+    for (const spoil of [(socket) => socket.on('data', () => {}), (_, batches) => batches.return()]) {
+      const first = await memoryOf();
+      expect((await memoryOf(spoil)) === first, 'used again').to.equal(true);
+      expect((await memoryOf()) === first, 'used after that').to.equal(false);
+    }
+    expect(fastUploads.lent).to.equal(0);
+  });
+
   it('gives large buffers to eight uploads at a time', async () => {
     const fastUploads = new FastUploads();
     const becomesFast = async (batches) => {
@@ -126,6 +146,19 @@ describe('large transfers', () => {
       await Promise.all(Array.from({ length: 12 }, carry));
     });
   }
+
+  it('and short ones keep their own bytes in buffers that they share', async () => {
+    const site = await serve({ tlsOptions: await certificate() });
+    const carry = async (_, index) => {
+      const client = await (index % 2 ? site.login() : site.loginTls());
+      for (const size of [200_000, 1, 256 * 1024, 700_000]) {
+        const bytes = BYTES.subarray(index + size, index + 2 * size);
+        expect((await client.upload(`STOR ${index}`, bytes)).code).to.equal(226);
+        expectSame(fs.readFileSync(path.join(site.root, `${index}`)), bytes);
+      }
+    };
+    await Promise.all(Array.from({ length: 8 }, carry));
+  });
 
   it('leave the bytes of a stalled download alone', async () => {
     const other = Buffer.alloc(8 * MIB, 'other');

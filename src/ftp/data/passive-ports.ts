@@ -62,6 +62,7 @@ export class PassivePorts {
   /** Call when the last client has gone. */
   closeSpare(): void {
     this.spare.closeOlderThan(Infinity);
+    this.fastUploads.dropSpare();
   }
 
   private async search(request: PortRequest): Promise<Claim> {

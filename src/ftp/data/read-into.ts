@@ -9,22 +9,27 @@ export interface ReadTarget {
   onRead(count: number): boolean;
 }
 
-/** Lasts for the life of the socket. Returns false, having changed nothing, where sockets are built differently. */
-export function readInto(socket: Socket, target: ReadTarget): boolean {
+let keys: (symbol | undefined)[] | undefined;
+
+function findKeys(socket: Socket): (symbol | undefined)[] {
   const symbols = Object.getOwnPropertySymbols(socket);
-  const [buffer, nextBuffer, callback] = ['kBuffer', 'kBufferGen', 'kBufferCb'].map((name) =>
+  return ['kBuffer', 'kBufferGen', 'kBufferCb'].map((name) =>
     symbols.find((symbol) => symbol.description === name && Reflect.get(socket, symbol) === null),
   );
+}
+
+/** Lasts for the life of the socket. Returns false, having changed nothing, where sockets are built differently. */
+export function readInto(socket: Socket, target: ReadTarget): boolean {
+  const [buffer, nextBuffer, callback] = (keys ??= findKeys(socket));
   const handle = (socket as { _handle?: { useUserBuffer?: unknown } | null })._handle;
   const isNode = !('bun' in process.versions || 'deno' in process.versions);
   if (!isNode || !buffer || !nextBuffer || !callback || typeof handle?.useUserBuffer !== 'function') return false;
 
   const first = target.space();
-  Object.assign(socket, {
-    [buffer]: first,
-    [nextBuffer]: () => target.space(),
-    [callback]: (count: number) => target.onRead(count),
-  });
+  const fields = socket as unknown as Record<symbol, unknown>;
+  fields[buffer] = first;
+  fields[nextBuffer] = target.space.bind(target);
+  fields[callback] = target.onRead.bind(target);
   Reflect.apply(handle.useUserBuffer, handle, [first]);
   return true;
 }

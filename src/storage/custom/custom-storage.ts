@@ -9,7 +9,7 @@ import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteRe
 import { verifyAppend } from './checked-append';
 import type { AdapterHabits } from './habits';
 import { LooseFs, toFileInfo } from './loose-fs';
-import { StreamSink } from './stream-sink';
+import { StreamSink, willOpen } from './stream-sink';
 import { StreamSource } from './stream-source';
 
 const FILE_MODE = 0o644;
@@ -124,7 +124,8 @@ export class CustomStorage implements Storage {
     return this.write(path, request, 'createWriteStream', async (located, flags) => {
       const options = { flags, mode: FILE_MODE, ...(request.method === 'resume' && { start: request.start }) };
       const stream = this.fs.createStream('createWriteStream', located, options) as FtpWriteStream;
-      const habits = mayAwaitOpen && !this.given.ftpFeatures ? this.habits.ofStream(stream) : undefined;
+      const habits =
+        mayAwaitOpen && !this.given.ftpFeatures && !willOpen(stream) ? this.habits.ofStream(stream) : undefined;
       const sink = new StreamSink(stream, this.traits.isAtomic === true, request.onError, habits);
       await sink.opened(stallTimeout);
       return sink;

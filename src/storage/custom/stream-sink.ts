@@ -12,6 +12,11 @@ const PENDING_CHECK_MS = 5;
 
 type Milestone = 'open' | 'drain' | 'finish' | 'close';
 
+/** Node's own stream is sure to emit `open`, so nothing has to be learnt about its kind. */
+export function willOpen(stream: FtpWriteStream): boolean {
+  return stream instanceof WriteStream && stream.pending;
+}
+
 /** An upload into a custom file system's write stream, of which little can be assumed. */
 export class StreamSink implements Sink {
   private readonly seen = { open: false, drain: false, finish: false, close: false };
@@ -59,7 +64,7 @@ export class StreamSink implements Sink {
       );
     const timer = startTimer(stallTimeout, giveUp)?.unref();
     try {
-      if (stream instanceof WriteStream && isPending()) {
+      if (willOpen(stream)) {
         await this.until('open');
       } else if (isPending()) {
         while (isPending()) await atMost(PENDING_CHECK_MS, this.until('open'));
@@ -149,7 +154,9 @@ export class StreamSink implements Sink {
 
   private note(event: Milestone): void {
     this.seen[event] = true;
-    if (this.waiter?.event === event) this.waiter.resolve();
+    if (this.waiter?.event !== event) return;
+    this.waiter.resolve();
+    this.waiter = undefined;
   }
 
   private fail(error: Error): void {
