@@ -21,6 +21,7 @@ const PHRASES = new Map([
 const OPTIONS = new Map([
   ['tlsOptions', '--tls-self-signed, or --tls-cert and --tls-key'],
   ['uploadQueue', '--queue'],
+  ['removeAfter', '--remove-after'],
   ['tlsOnly', '--tls-only'],
   ['requireDataTls', '--tls-only (or "requireDataTls" in the --config file)'],
   ['trustedProxies', '--trusted-proxy'],

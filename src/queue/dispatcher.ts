@@ -164,11 +164,11 @@ export class Dispatcher {
 
   /** The fault is the queue's own, and not the handler's. */
   private async recover(entry: Entry, error: Error): Promise<void> {
-    const { spool, schedule, failed, log } = this.parts;
+    const { spool, schedule, failed } = this.parts;
     try {
       if (error instanceof DamagedEntry) await failed.add(entry, 'waiting', error.message);
       else if (errorCode(error) === 'ENOENT' && (await this.wasDeleted(entry))) {
-        log(LogLevel.WARN, `The record ${spool.path('waiting', recordName(entry))} has gone, and is skipped`);
+        this.logFailure(LogLevel.WARN, `The record ${spool.path('waiting', recordName(entry))} has gone, and is skipped`);
       } else throw error;
       schedule.finish(entry);
     } catch (fault) {

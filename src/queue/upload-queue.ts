@@ -27,6 +27,7 @@ export class UploadQueue {
   folder: string;
   private spellings: string[];
   private hasWarned = false;
+  private isClosed = false;
   private readonly options: Required<UploadQueueOptions>;
   private opening?: Promise<OpenQueue>;
   private current?: OpenQueue;
@@ -44,6 +45,7 @@ export class UploadQueue {
 
   /** Does nothing if the queue runs already. */
   async start(): Promise<void> {
+    this.isClosed = false;
     await this.opened();
   }
 
@@ -101,6 +103,7 @@ export class UploadQueue {
   /** Aborts the attempts that still run, and releases the folder. */
   async close(): Promise<void> {
     const { opening } = this;
+    this.isClosed = true;
     this.opening = this.current = undefined;
     if (opening) this.closing = opening.then((queue) => queue.close(), ignore);
     await this.closing;
@@ -108,7 +111,7 @@ export class UploadQueue {
 
   /** A program may hand the server sockets without calling `listen`, so an upload starts the queue too. */
   private opened(): Promise<OpenQueue> {
-    return (this.opening ??= this.open());
+    return this.isClosed ? Promise.reject(new Error('The queue has stopped')) : (this.opening ??= this.open());
   }
 
   private open(): Promise<OpenQueue> {
