@@ -70,6 +70,14 @@ for (const [scheme, open] of Object.entries(STORES)) {
       expect(String(await setting.store.get('in/camera/a.jpg'))).to.equal('picture');
     });
 
+    it("gives a queued command the object's URL", async () => {
+      const setting = await open();
+      const command = startCommand(setting, ['--queue', 'queue', '--on-upload', 'echo "got $FTPD_UPLOAD_FILE"']);
+      const [, port] = await command.prints(/127\.0\.0\.1:(\d+)\//);
+      await (await (await RawClient.connect(Number(port))).login()).upload('STOR a b.jpg', 'picture');
+      expect((await command.prints(/got (.*)\n/))[1]).to.equal(`${setting.url}/camera/a b.jpg`);
+    });
+
     it('stays under 400 MiB while 200 clients upload 9 MiB each at once', async function () {
       this.timeout(300_000);
       const setting = await open();

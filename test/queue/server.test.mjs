@@ -4,7 +4,7 @@ import path from 'node:path';
 import { expect } from 'chai';
 import { FtpServer } from 'ftpd';
 import { afterTest } from '../support/clean-up.mjs';
-import { startServerProcess } from '../support/processes.mjs';
+import { PROJECT, startNode, startServerProcess } from '../support/processes.mjs';
 import { RawClient } from '../support/raw-client.mjs';
 import { isPortFree, scratchFolder, until } from '../support/servers.mjs';
 import { down, never, serveQueue } from './support.mjs';
@@ -41,6 +41,31 @@ describe('the uploadQueue option', () => {
     second.listen(0, '127.0.0.1');
     const [error] = await once(second, 'error');
     expect([/another running server/.test(error.message), second.server.listening]).to.deep.equal([true, false]);
+  });
+
+  it('gives the folder to one worker of a cluster, and to the next once that one is killed', async () => {
+    const program = `
+      const cluster = require('node:cluster');
+      const { once } = require('node:events');
+      const start = async () => {
+        const worker = cluster.fork();
+        console.log((await once(worker, 'message'))[0]);
+        return worker;
+      };
+      async function main() {
+        const [first, second] = [await start(), await start()];
+        await Promise.all([first, second].map((worker) => worker.process.kill('SIGKILL') && once(worker, 'exit')));
+        (await start()).process.kill('SIGKILL');
+      }
+      if (cluster.isPrimary) main();
+      else {
+        const { FtpServer } = require(${JSON.stringify(PROJECT)});
+        new FtpServer({ authenticate() {}, uploadQueue: { folder: 'queue', handler() {} } })
+          .start({ port: 0, host: '127.0.0.1' })
+          .then(() => process.send('started'), () => process.send('refused'));
+      }`;
+    const { stdout } = await startNode(['main.cjs'], { cwd: scratchFolder({ 'main.cjs': program }) }).exited;
+    expect(stdout).to.equal('started\nrefused\nstarted\n');
   });
 
   it('releases the folder if the port is taken', async () => {

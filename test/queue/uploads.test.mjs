@@ -110,6 +110,15 @@ describe('an upload with a queue', () => {
     expect(calls[0]).to.include({ path: '/a', size: 3 }).and.not.have.property('file');
   });
 
+  it('gives a notice of each append on a custom fs', async () => {
+    const { login, calls, drained } = await serveQueue({
+      account: { fs: { ...fs }, root: scratchFolder({ log: 'a' }) },
+    });
+    await (await login()).upload('APPE log', 'bc');
+    await drained();
+    expect(calls[0]).to.include({ path: '/log', bytes: 2 }).and.not.have.property('file');
+  });
+
   it('is not queued from an inbox, which the log says once', async () => {
     const inbox = createInbox(({ stream }) => stream.toArray());
     const { login, contents, calls, logged } = await serveQueue({ account: { fs: inbox } });
