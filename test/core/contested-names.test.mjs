@@ -99,12 +99,13 @@ describe('a name that another process takes during an upload into a drop box', (
     ['the disk', 226, ['theirs', 'mine']],
     ['memory', 226, ['theirs', 'mine']],
     ['an object store', 450, ['theirs']],
+    ['a custom fs with atomicWrites', 450, ['theirs']],
   ]) {
     it(`gives ${code} in ${storage}, and keeps that file`, async () => {
       const { login, write, contents } = await open(storage, { ...DROP_BOX, atomicUploads: true });
       const client = await login();
       const socket = await client.begin('STOR a');
-      await until(() => storage === 'an object store' || Object.keys(contents()).length === 1);
+      await until(() => code === 450 || Object.keys(contents()).length === 1);
       write('a', 'theirs');
       socket.end('mine');
       expect([(await client.reply()).code, Object.values(contents())]).to.deep.equal([code, stored]);

@@ -50,7 +50,7 @@ describe('an upload whose client leaves without its answer', () => {
     for (const [way, leave] of Object.entries(WAYS_TO_LEAVE)) {
       it(`is stored in ${storage} and announced as unconfirmed, if the client ${way}`, async () => {
         for (const options of [{}, { permissions: 'upload-only' }, { atomicUploads: true }, { useWriteFile: true }]) {
-          if (options.useWriteFile && storage === 'an object store') continue;
+          if (options.useWriteFile && storage === 'a custom fs with atomicWrites') continue;
           const { abandon, contents, signs, server } = await watched({ storage, ...options });
           await abandon('STOR a', 'whole', { leave });
           expect([contents(), signs], JSON.stringify(options)).to.deep.equal([{ a: 'whole' }, UNCONFIRMED]);
@@ -191,6 +191,7 @@ describe('unconfirmedUploads', () => {
     { atomicUploads: true },
     { atomicUploads: true, storage: 'memory' },
     { storage: 'an object store' },
+    { storage: 'a custom fs with atomicWrites' },
   ];
   for (const options of PROTECTED) {
     it(`by default keeps an old file, and names itself, with ${JSON.stringify(options)}`, async () => {

@@ -3,6 +3,7 @@ import path from 'node:path';
 import { Writable } from 'node:stream';
 import { createMemoryFileSystem } from 'ftpd/memory';
 import { diskAdapter, errno } from './adapters.mjs';
+import { MemoryObjectStore } from './object-store.mjs';
 import { scratchFolder } from './servers.mjs';
 
 const SET_ASIDE = /(^|\/)\.ftpd-\w+-.*\.set-aside$/;
@@ -16,16 +17,22 @@ function inspector(files, root, join) {
       return [[child, files.readFileSync(join(root, child), 'utf8')]];
     });
   return {
-    contents: () => Object.fromEntries(walk('.').filter(([name]) => !SET_ASIDE.test(name))),
-    setAside: () => walk('.').flatMap(([name, data]) => (SET_ASIDE.test(name) ? data : [])),
+    ...overview(() => walk('.')),
     read: (name) => files.readFileSync(join(root, name), 'utf8'),
     write: (name, data) => files.writeFileSync(join(root, name), data),
     remove: (name) => files.unlinkSync(join(root, name)),
   };
 }
 
-/** Has the features of the S3, Azure and GCS adapters: a file changes only at its commit, and cannot be appended to. */
-function objectStoreOver(memory) {
+function overview(everyFile) {
+  return {
+    contents: () => Object.fromEntries(everyFile().filter(([name]) => !SET_ASIDE.test(name))),
+    setAside: () => everyFile().flatMap(([name, data]) => (SET_ASIDE.test(name) ? data : [])),
+  };
+}
+
+/** A file changes only at its commit, and cannot be appended to. */
+function withAtomicWrites(memory) {
   const createWriteStream = (file, { flags }) => {
     const chunks = [];
     const stream = new Writable({
@@ -58,10 +65,33 @@ function inMemory(adapt) {
   };
 }
 
+/** Also gives the `bucket`. */
+function inObjectStore(files = {}) {
+  const bucket = new MemoryObjectStore();
+  const keyOf = (name) => name.replace(/^\//, '');
+  const write = (name, data) => void bucket.set({ key: keyOf(name) + (data === null ? '/' : '') }, data ?? '');
+  const find = (name) => {
+    if (!bucket.objects.has(keyOf(name))) throw errno('ENOENT');
+    return bucket.objects.get(keyOf(name));
+  };
+  for (const [name, data] of Object.entries(files)) write(name, data);
+  return {
+    account: { fs: bucket.fileSystem() },
+    bucket,
+    ...overview(() =>
+      [...bucket.objects].flatMap(([key, { bytes }]) => (key.endsWith('/') ? [] : [[key, `${bytes}`]])),
+    ),
+    read: (name) => String(find(name).bytes),
+    write,
+    remove: (name) => void bucket.objects.delete(find(name).key),
+  };
+}
+
 /** Each makes a storage that holds `files`, and gives the `account` fields that lead to it. */
 export const STORAGES = {
   'the disk': onDisk(undefined),
   'a custom fs': onDisk(diskAdapter()),
   memory: inMemory((memory) => memory),
-  'an object store': inMemory(objectStoreOver),
+  'a custom fs with atomicWrites': inMemory(withAtomicWrites),
+  'an object store': inObjectStore,
 };
