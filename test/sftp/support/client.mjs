@@ -9,8 +9,8 @@ export const REPLACE = 'WRITE CREAT TRUNC';
 const PIECE = 32 * 1024;
 
 /** Resolves to a logged-in client of ssh2, with its `socket` and a promise, `closed`. */
-export async function connectSsh(port, { preamble, ...options } = {}) {
-  const socket = net.connect({ port, host: '127.0.0.1', noDelay: true });
+export async function connectSsh(port, { preamble, localAddress, ...options } = {}) {
+  const socket = net.connect({ port, host: '127.0.0.1', localAddress, noDelay: true });
   afterTest(() => socket.destroy());
   const closed = new Promise((resolve) => socket.once('close', resolve));
   await once(socket, 'connect');
