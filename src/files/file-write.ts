@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
 import { Draft } from '../storage/draft';
+import { isMissing } from '../storage/storage';
 import { errorCode, ignore } from '../support/errors';
 import type { Context } from './context';
 import { dispose, type Ending } from './disposition';
@@ -58,7 +59,11 @@ export class FileWrite {
 
   async commit(draft: Draft): Promise<LastWrite> {
     const { plan } = this;
+    // An object store would keep both the file and a folder that has been renamed to its name.
+    const mayBeFolder = plan.hold.overtakenAs && plan.target.storage.traits.isAtomic;
+    if (mayBeFolder && (await plan.target.find())?.isDirectory) throw lostName();
     await draft.commit().catch(async (error: unknown) => {
+      if (plan.hold.overtakenAs && isMissing(error)) throw lostName();
       if (errorCode(error) !== 'EEXIST' || !(await plan.recover?.('EEXIST'))) throw error;
       // The parts of an object belong to its name. The client's next try will be stored beside the other.
       const again = draft.commitAs(posix.basename(plan.target.path));
@@ -91,7 +96,7 @@ export class FileWrite {
     else if (write && (given === 'broken' || write.state === 'broken')) {
       Object.assign(write, { state: 'broken', size: this.size });
       if (write.unconfirmed) await this.noteUnconfirmed(write);
-    }
+    } else if (write && (given === 'left' || given === 'unheard')) await this.noteUnconfirmed(write, this.size);
     // A commit whose answer is lost may have stored the file, which must not keep the client from trying again.
     const isInDoubt = !draft.isCommitted && plan.request.method === 'create' && plan.target.storage.traits.isAtomic;
     if (isInDoubt && draft.sink.version) this.noteChange().unconfirmed = draft.sink.version;
@@ -102,9 +107,11 @@ export class FileWrite {
   private async hasLostName(): Promise<boolean> {
     const { hold, target } = this.plan;
     if (!this.draft?.isInPlace) return false;
-    if (target.storage.traits.canStage && hold.overtakenAs?.home === hold.name.home) return true;
+    const { size } = this;
+    const isSameStorage = hold.overtakenAs?.home === hold.name.home;
+    if (isSameStorage && (target.storage.traits.canStage || size === undefined)) return true;
     const found = await target.find();
-    return !found || (this.isFromStart && found.size !== this.size);
+    return !found || (size !== undefined && found.size !== size);
   }
 
   private noteChange(): LastWrite {

@@ -30,6 +30,7 @@ export interface Writer {
   readonly phase: 'receiving' | 'committing' | 'stored' | 'done';
   /** It leaves the file alone until its commit. */
   readonly isStaged: boolean;
+  readonly hiddenName: string | undefined;
   readonly hasClientLeft: boolean;
   readonly isOver: boolean;
   /** One whose client has fallen silent ends now. */
@@ -137,11 +138,11 @@ export class Names {
     return undefined;
   }
 
-  /** Tells the uploads to this name, or into this folder, that their file is no longer there. */
-  overtake(name: Name, by?: Hold): void {
-    for (const hold of this.holds.at(name).concat(by?.writer ? [] : this.holds.below(name))) {
-      if (hold !== by) hold.overtakenAs = name;
-    }
+  /** Tells the uploads to this name, or into this folder, that their file is no longer there. Gives those in the folder. */
+  overtake(name: Name, by?: Hold): Hold[] {
+    const inside = by?.writer ? [] : this.holds.below(name);
+    for (const hold of this.holds.at(name).concat(inside)) if (hold !== by) hold.overtakenAs = name;
+    return inside;
   }
 
   /** Nobody passes one that has been waiting longer. */

@@ -46,8 +46,8 @@ export class PrivateFiles {
     const { isAtomic, keepsNothing } = real.storage.traits;
     const found = known.tag !== undefined || isAtomic || keepsNothing ? undefined : await real.find().catch(ignore);
     own.set(wanted.path, { realPath: real.path, write, shown: { info, version: found ?? known, hasOthersBytes } });
-    // A file that many add to, such as a log, is nobody's in particular.
-    if (write.storedBy ?? real.path !== wanted.path)
+    // A file that many add to, such as a log, is nobody's in particular, unless it follows one that its user has sent.
+    if (write.storedBy ?? history.lastSent(wanted.name, sender) ?? real.path !== wanted.path)
       history.noteSent(wanted.name, { sender, write, realName: posix.basename(real.path) });
   }
 

@@ -2,7 +2,8 @@ import { LogLevel } from '../api/options';
 import { Failure } from '../core/failure';
 import { renameKeepingOld, restoreOld } from '../storage/staging';
 import { unlessMissing } from '../storage/storage';
-import { childPath, isBelow } from '../support/paths';
+import { ignore } from '../support/errors';
+import { childPath, isBelow, siblingPath } from '../support/paths';
 import { atMost } from '../support/waiting';
 import type { Context } from './context';
 import { deliver, type Delivery } from './deliver';
@@ -29,9 +30,15 @@ export async function move(context: Context, request: Move): Promise<void> {
   const { afterUpload, afterRename, atomicUploads, stallTimeout } = visitor.settings;
   const { storage } = from;
   const noteMove = async (source: Target, destination: Target): Promise<LastWrite> => {
-    for (const { name } of [source, destination]) if (source.path !== destination.path) names.overtake(name);
+    const [inside = []] =
+      source.path === destination.path ? [] : [source, destination].map(({ name }) => names.overtake(name));
     const write = history.move(source.name, destination.name, sender);
     await request.onMoved(destination, write);
+    // An upload into the folder would look for its fragment under the old path.
+    for (const { name, writer } of inside) {
+      const moved = destination.inner + name.key.slice(source.name.key.length);
+      if (writer?.hiddenName) await storage.unlink(siblingPath(moved, writer.hiddenName)).catch(ignore);
+    }
     return write;
   };
   const delivery = findDelivery(context, request);

@@ -79,6 +79,10 @@ export class Upload implements PlannedWriter {
     return draft?.extents?.size ?? offset + this.meter.bytes;
   }
 
+  get hiddenName(): string | undefined {
+    return this.running?.file.draft?.request.hiddenName;
+  }
+
   /** Once it is open: how its storage takes batches. */
   get appetite(): Appetite {
     return this.running?.file.draft?.sink ?? {};

@@ -183,7 +183,8 @@ export class View {
     const { context } = this;
     const { names, visitor } = context;
     // A file that is staged, or on its way into an object store, does not show yet.
-    if (names.uploadsAt(target.name).some(({ writer }) => writer.isStaged && writer.phase !== 'stored'))
+    const { isAtomic } = target.storage.traits;
+    if (names.uploadsAt(target.name).some(({ writer }) => (isAtomic || writer.isStaged) && writer.phase !== 'stored'))
       throw new Failure('exists');
     await names.hold(target.name, 'now', () => target.storage.mkdir(target.inner));
     this.noteOwnFolder(target);

@@ -110,7 +110,8 @@ export class SftpConversation implements Conversation {
     if (workspace?.closing.reason) return;
     this.visitor.noteEnd(SHUTDOWN);
     workspace?.closing.begin(SHUTTING_DOWN);
-    if (this.isBusy) this.whenQuietFor(AFTERWORD_MS, () => this.isBusy || this.transport.end());
+    if (this.isBusy || workspace?.login.files.awaitsRename)
+      this.whenQuietFor(AFTERWORD_MS, () => this.isBusy || this.transport.end());
     else this.transport.end();
   }
 

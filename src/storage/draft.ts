@@ -24,7 +24,7 @@ export class Draft {
   private constructor(
     storage: Storage,
     path: string,
-    private readonly request: WriteRequest,
+    readonly request: WriteRequest,
     readonly sink: Sink,
   ) {
     this.isInPlace = writesInPlace(storage, request);
