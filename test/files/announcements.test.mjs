@@ -54,7 +54,11 @@ for (const protocol of PROTOCOLS) {
       const box = await serveUploads(protocol, 'memory', { permissions: 'drop-box', afterUpload, afterRename });
       const client = await box.sender();
       await client.put('a.part', 'x');
-      expect([await client.rename('a.part', 'a'), await client.rename('a', 'b'), renamed]).to.deep.equal([OK, OK, ['/a']]);
+      expect([await client.rename('a.part', 'a'), await client.rename('a', 'b'), renamed]).to.deep.equal([
+        OK,
+        OK,
+        ['/a'],
+      ]);
     });
   });
 
@@ -77,7 +81,12 @@ for (const protocol of PROTOCOLS) {
         await client.put('g.part', 'ab');
         await client.append('g.part', 'c');
         await client.rename('g.part', 'g');
-        expect(uploaded()).to.deep.equal([[0, 4, 4], [4, 2, 6], [5, 3, 8], [0, 3, 3]]);
+        expect(uploaded()).to.deep.equal([
+          [0, 4, 4],
+          [4, 2, 6],
+          [5, 3, 8],
+          [0, 3, 3],
+        ]);
       });
     }
 
@@ -86,14 +95,20 @@ for (const protocol of PROTOCOLS) {
         const { client, uploaded } = await watch(storage, { permissions: 'drop-box', files: { f: 'old' } });
         await client.append('f', 'ab');
         await client.append('f', 'c');
-        expect(uploaded()).to.deep.equal([[3, 2, 5], [5, 1, 6]]);
+        expect(uploaded()).to.deep.equal([
+          [3, 2, 5],
+          [5, 1, 6],
+        ]);
       });
 
       it(`tell the download of a tail from that of a whole file, in ${storage}`, async () => {
         const { client, downloaded } = await watch(storage, { files: { f: '0123456789' } });
         await client.get('f');
         await client.get('f', 7);
-        expect(downloaded()).to.deep.equal([[0, 10, 10], [7, 3, 10]]);
+        expect(downloaded()).to.deep.equal([
+          [0, 10, 10],
+          [7, 3, 10],
+        ]);
       });
     }
   });
@@ -109,7 +124,10 @@ describe('offset and size', () => {
     calls.length = 0;
     await client.put('f', 'abc');
     await client.append('f', 'd');
-    expect(events.map(({ offset, size }) => [offset, size])).to.deep.equal([[0, 3], [undefined, undefined]]);
+    expect(events.map(({ offset, size }) => [offset, size])).to.deep.equal([
+      [0, 3],
+      [undefined, undefined],
+    ]);
     expect(calls.map(([name]) => name)).to.deep.equal(['createWriteStream', 'createWriteStream']);
   });
 });

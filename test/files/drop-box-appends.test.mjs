@@ -16,7 +16,10 @@ for (const protocol of PROTOCOLS) {
         const { sender, announced } = await dropBox();
         await (await sender()).putBroken('f', 'head');
         const client = await sender('user', THERE);
-        expect([await client.append('f', 'tail'), await (await sender()).append('f', 'tail')]).to.deep.equal([MISSING, MISSING]);
+        expect([await client.append('f', 'tail'), await (await sender()).append('f', 'tail')]).to.deep.equal([
+          MISSING,
+          MISSING,
+        ]);
         await client.put('f', 'head');
         expect(await (await sender('user', THERE)).append('f', 'tail')).to.equal(OK);
         expect(announced).to.deep.equal(['f=head', 'f=headtail']);
@@ -85,7 +88,8 @@ for (const protocol of PROTOCOLS) {
 
       it('adds to a log that is older than the server, or that others add to', async () => {
         const { sender, stored } = await dropBox({ files: { old: '0' } });
-        for (const user of ['a', 'b', 'a']) for (const name of ['old', 'new']) await (await sender(user)).append(name, user);
+        for (const user of ['a', 'b', 'a'])
+          for (const name of ['old', 'new']) await (await sender(user)).append(name, user);
         expect(stored()).to.deep.equal(['new=aba', 'old=0aba']);
       });
 
@@ -93,7 +97,10 @@ for (const protocol of PROTOCOLS) {
         const { sender, stored } = await dropBox({ files: { f: 'ABC' } });
         const client = await sender();
         const answers = [await client.size('f'), await client.append('f', 'ABC'), await client.append('f', 'D')];
-        expect([answers, stored()]).to.deep.equal([[MISSING, OK, OK], ['f-*=ABCD', 'f=ABC']]);
+        expect([answers, stored()]).to.deep.equal([
+          [MISSING, OK, OK],
+          ['f-*=ABCD', 'f=ABC'],
+        ]);
       });
 
       if (!LIKE_A_DISK.includes(storage)) return;

@@ -50,7 +50,10 @@ for (const protocol of PROTOCOLS) {
         const afterUpload = ({ bytes }) => (bytes === 3 ? undefined : fail());
         const box = await serveUploads(protocol, storage, { afterUpload, permissions: 'drop-box' });
         const client = await box.sender();
-        expect([await client.put('a', 'one'), await client.put('a', 'second')]).to.deep.equal([OK, failure(protocol, 451)]);
+        expect([await client.put('a', 'one'), await client.put('a', 'second')]).to.deep.equal([
+          OK,
+          failure(protocol, 451),
+        ]);
         expect([box.stored(), box.setAside(), await client.size('a')]).to.deep.equal([['a=one'], ['second'], '3']);
         expect([await client.put('a', 'two'), box.stored()]).to.deep.equal([OK, ['a=two']]);
       });

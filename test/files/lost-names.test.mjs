@@ -50,7 +50,10 @@ for (const protocol of PROTOCOLS) {
 
       it(`into a drop box in ${storage} fails if its folder is renamed, and leaves no fragment`, async () => {
         const store = STORAGES[storage]({ 'd/other': 'other' });
-        const authenticate = ({ username }) => ({ ...store.account, ...(username === 'user' && { permissions: 'drop-box' }) });
+        const authenticate = ({ username }) => ({
+          ...store.account,
+          ...(username === 'user' && { permissions: 'drop-box' }),
+        });
         const box = await serveUploads(protocol, store, { authenticate });
         const upload = await (await box.sender()).begin('d/f', 'head');
         expect(await (await box.sender('admin')).rename('d', 'e')).to.equal(OK);
@@ -81,7 +84,10 @@ for (const protocol of PROTOCOLS) {
           const [first, second] = [await box.sender(), await box.sender()];
           await first.put('upload.tmp', 'one');
           await second.put('upload.tmp', 'two');
-          expect([await first.rename('upload.tmp', 'a'), await second.rename('upload.tmp', 'b')]).to.deep.equal([BUSY, OK]);
+          expect([await first.rename('upload.tmp', 'a'), await second.rename('upload.tmp', 'b')]).to.deep.equal([
+            BUSY,
+            OK,
+          ]);
           await first.put('upload.tmp', 'one');
           expect([await first.rename('upload.tmp', 'a'), box.stored()]).to.deep.equal([OK, ['a=one', 'b=two']]);
         });
@@ -147,7 +153,10 @@ for (const protocol of PROTOCOLS) {
   });
 
   describe(`an upload over ${protocol} whose link is dead`, () => {
-    for (const [verb, how] of [['resume', { start: 4 }], ['append', { append: true }]]) {
+    for (const [verb, how] of [
+      ['resume', { start: 4 }],
+      ['append', { append: true }],
+    ]) {
       it(`gives way to the same user's ${verb} from another address`, async () => {
         // SFTP has no data connection that could outlive its client, so only FTP has the short wait with a hook.
         const box = await serveUploads(protocol, 'the disk', protocol === 'FTP' ? { afterUpload: () => {} } : {});

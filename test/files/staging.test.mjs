@@ -31,8 +31,7 @@ for (const protocol of PROTOCOLS) {
   });
 
   describe(`useWriteFile over ${protocol}`, () => {
-    // A plain custom fs cannot create a file only if its name is free.
-    for (const storage of Object.keys(STORAGES).filter((name) => name !== 'a custom fs')) {
+    for (const storage of [...LIKE_A_DISK, 'a custom fs with atomicWrites']) {
       it(`stores beside a name that is taken, even at the last moment, in a drop box in ${storage}`, async () => {
         const options = { useWriteFile: true, permissions: 'drop-box', files: { early: 'theirs' } };
         const box = await serveUploads(protocol, storage, options);
@@ -40,7 +39,11 @@ for (const protocol of PROTOCOLS) {
         const upload = await client.begin('late', 'mi');
         box.write('late', 'theirs');
         expect([await upload.end('ne'), await client.put('early', 'mine')]).to.deep.equal([OK, OK]);
-        expect([box.announced, box.read('early'), box.read('late')]).to.deep.equal([['late-*=mine', 'early-*=mine'], 'theirs', 'theirs']);
+        expect([box.announced, box.read('early'), box.read('late')]).to.deep.equal([
+          ['late-*=mine', 'early-*=mine'],
+          'theirs',
+          'theirs',
+        ]);
       });
     }
   });
@@ -58,7 +61,11 @@ for (const protocol of PROTOCOLS) {
       it(`shows the name of an old file that waits for the hook, in ${storage}`, async () => {
         let seen;
         const afterUpload = () => (seen = shapesOf(box));
-        const box = await serveUploads(protocol, storage, { atomicUploads: true, afterUpload, files: { 'a.jpg': 'old' } });
+        const box = await serveUploads(protocol, storage, {
+          atomicUploads: true,
+          afterUpload,
+          files: { 'a.jpg': 'old' },
+        });
         await (await box.sender()).put('a.jpg', 'new');
         expect([seen, box.stored()]).to.deep.equal([['.ftpd-*-a.jpg.replaced=old', 'a.jpg=new'], ['a.jpg=new']]);
       });
@@ -73,7 +80,9 @@ for (const protocol of PROTOCOLS) {
     it('is hidden from clients after a restart, as what earlier releases left is', async () => {
       const endings = ['.part', '.fragment', '-a.jpg.replaced', '-a.jpg.set-aside'];
       const names = endings.map((ending) => `.ftpd-0123456789abcdef${ending}`);
-      const box = await serveUploads(protocol, 'the disk', { files: Object.fromEntries(names.map((name) => [name, 'x'])) });
+      const box = await serveUploads(protocol, 'the disk', {
+        files: Object.fromEntries(names.map((name) => [name, 'x'])),
+      });
       const client = await box.sender();
       for (const name of names) expect(await client.remove(name), name).not.to.equal(OK);
       expect(await client.names()).to.deep.equal([]);
