@@ -28,6 +28,8 @@ export class Accounts {
   /** The user, as the file had them when the account was made. */
   private readonly owners = new WeakMap<Account, User>();
   private readonly departed = new WeakSet<FtpConnection>();
+  /** Clients that have left while their upload goes on. Each keeps its `socket` until that has ended. */
+  private lingering: FtpConnection[] = [];
 
   constructor(private readonly sources: AccountSources & { output: Output }) {
     const { flags, output } = sources;
@@ -56,7 +58,7 @@ export class Accounts {
   /** Keeps the users as they were if it rejects. A root that cannot be used keeps only its own user out. */
   async reload(): Promise<void> {
     await this.read();
-    for (const connection of this.server?.connections() ?? []) this.review(connection);
+    for (const connection of [...(this.server?.connections() ?? []), ...this.lingering]) this.review(connection);
     const opening = [...this.known.values()].map((known) =>
       this.accountOf(known).catch((error: unknown) => {
         this.sources.output.log('error', `${plainReason(error)} This user cannot log in.`);
@@ -69,7 +71,10 @@ export class Accounts {
     this.server = server;
     // The file may have been reloaded since the account was handed out.
     server.on('ftp:login', ({ connection }) => this.review(connection));
-    server.on('ftp:disconnect', ({ connection }) => this.departed.add(connection));
+    server.on('ftp:disconnect', ({ connection }) => {
+      this.departed.add(connection);
+      this.lingering = [...this.lingering, connection].filter(({ socket }) => Boolean(socket));
+    });
   }
 
   async anonymous(): Promise<Account | false> {

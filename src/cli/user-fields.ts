@@ -1,5 +1,6 @@
 // The fields of a user other than the credentials. A file that an earlier release has loaded must still load, so a
 // mistake in a field that was then ignored gives a warning. Where that could let more in, it also keeps the user out.
+import { isDeepStrictEqual } from 'node:util';
 import { ACCOUNT_CHECKS } from '../core/settings/account';
 import { checkAll } from '../core/settings/checks';
 import { completeFolders, type CompleteFolder } from '../core/settings/virtual-folders';
@@ -74,15 +75,19 @@ export function readFields(entry: Entry, repeated: string[], store: Store): User
   }
   if (!fields.root) delete fields.root;
   if (fields.virtualFolders) checkFolders(entry, fields, store);
-  else if (!fields.root && 'root' in entry.given && !entry.isKeptOut) {
-    entry.warn(`"root" is ${JSON.stringify(entry.given.root)}, so this user gets all of ${store.name}`);
+  else if (!fields.root && !entry.isKeptOut) {
+    const empty = ['root', 'virtualFolders'].find((field) => field in entry.given);
+    if (empty)
+      entry.warn(`"${empty}" is ${JSON.stringify(entry.given[empty])}, so this user gets all of ${store.name}`);
   }
   return fields;
 }
 
 function checkField(field: keyof UserFields, value: unknown): UserFields {
   const check = { [field]: ACCOUNT_CHECKS[field] };
-  const given = { [field]: field === 'virtualFolders' ? withoutComments(value) : value };
+  // Some languages write an empty object as an empty list.
+  const folders = isDeepStrictEqual(value, []) ? {} : withoutComments(value);
+  const given = { [field]: field === 'virtualFolders' ? folders : value };
   const checked = checkAll(check, given, () => `"${field}"`, 'must be');
   const problem = findBadPath(checked);
   if (problem) throw new TypeError(problem);

@@ -282,7 +282,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   private hangUp(reason: string): void {
-    if (!this.connection.hasQuit) this.timers.dismiss(reason);
+    if (!this.connection.hasQuit && !this.control.isClosed) this.timers.dismiss(reason);
   }
 
   private greet(): void {
@@ -308,7 +308,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   private finish(): void {
     if (this.stage === 'finished') return;
     this.stage = 'finished';
-    this.timers.stop();
+    this.timers.finish();
     this.releaseSockets();
     this.identity.login?.close();
     this.host.onFinished();

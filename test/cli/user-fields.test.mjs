@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import fs from 'node:fs';
 import { expect } from 'chai';
 import ssh2 from 'ssh2';
@@ -101,6 +102,18 @@ describe('the fields of a user', () => {
   });
 });
 
+describe('an empty "virtualFolders" in the users file', () => {
+  it('leaves a root as it is, and never gives the served folder silently', async () => {
+    const server = await serveUsers({
+      rooted: { root: 'served', virtualFolders: [] },
+      bare: { virtualFolders: [] },
+      absent: { virtualFolders: null },
+    });
+    expect([await server.attempt('rooted'), await server.attempt('bare')].map(Boolean)).to.deep.equal([true, false]);
+    expect(server.warningsOf('absent').join()).to.include('"virtualFolders" is null, so this user gets all of');
+  });
+});
+
 describe('a reload of the users file', () => {
   it('cuts off who has lost the login, lets a changed user finish, and leaves the others alone', async () => {
     const server = await serveUsers({ removed: {}, disabled: {}, rekeyed: {}, changed: {}, same: { cwd: '/' } });
@@ -123,6 +136,20 @@ describe('a reload of the users file', () => {
     expect([await changed.client.remainingCodes(), server.read('served/changed')]).to.deep.equal([[226, 421], 'abc']);
     expect([(await same.client.reply()).code, await same.client.code('NOOP')]).to.deep.equal([226, 200]);
     expect(await (await server.attempt('changed')).code('DELE same')).to.equal(550);
+  });
+
+  it('cuts off an upload whose control connection has closed', async () => {
+    const server = await serveUsers({ removed: {}, same: {} });
+    const uploads = [];
+    for (const name of ['removed', 'same']) {
+      const client = await server.attempt(name);
+      uploads.push(await client.begin(`STOR ${name}`));
+      client.socket.resetAndDestroy();
+    }
+    await Promise.all([server.reload({ same: {} }), once(uploads[0].resume(), 'close')]);
+    uploads[1].end('abc');
+    await server.prints(/same uploaded/);
+    expect(server.stdout).to.include('Your login is no longer valid');
   });
 
   it('does the same over SFTP, where a key can be withdrawn', async () => {

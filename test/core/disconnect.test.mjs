@@ -54,6 +54,17 @@ describe('disconnect() over FTP', () => {
     expect(() => only(served).disconnect('Changed', { graceMs: -1 })).to.throw("'graceMs' of disconnect() takes");
   });
 
+  it('holds an upload to graceMs after its control connection has closed', async () => {
+    const served = await serve({ stallTimeout: 0, dataConnectionTimeout: 600_000 });
+    const client = await served.login();
+    const data = await client.begin('STOR a');
+    const connection = only(served);
+    client.socket.resetAndDestroy();
+    await once(served.server, 'ftp:disconnect');
+    connection.disconnect('Changed', { graceMs: 1 });
+    await once(data.resume(), 'close');
+  });
+
   it('confirms the upload whose hook calls it', async () => {
     const served = await serve({ afterUpload: ({ connection }) => connection.disconnect('One is enough') });
     const client = await served.login();

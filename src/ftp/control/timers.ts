@@ -30,6 +30,7 @@ export class Timers {
   private probe?: NodeJS.Timeout;
   private close?: NodeJS.Timeout;
   private deadlines?: (NodeJS.Timeout | undefined)[];
+  private isFinished = false;
 
   constructor(private readonly parts: Timed) {}
 
@@ -62,9 +63,9 @@ export class Timers {
     this.idle = startTimer(this.parts.visitor.settings.stallTimeout, giveUp);
   }
 
-  /** Runs `action` unless the connection has closed by then. */
+  /** Runs `action` unless the conversation has finished by then. An upload may outlive its control connection. */
   after(milliseconds: number, action: () => void): void {
-    if (!this.parts.control.isClosed) (this.deadlines ??= []).push(startTimer(milliseconds, action));
+    if (!this.isFinished) (this.deadlines ??= []).push(startTimer(milliseconds, action));
   }
 
   dismiss(reason: string): void {
@@ -77,6 +78,11 @@ export class Timers {
     if (this.idle) clearTimeout(this.idle);
     if (this.probe) clearTimeout(this.probe);
     if (this.close) clearTimeout(this.close);
+  }
+
+  finish(): void {
+    this.stop();
+    this.isFinished = true;
     this.deadlines?.forEach((timer) => clearTimeout(timer));
   }
 
