@@ -12,9 +12,10 @@ import { scratchFolder } from '../support/servers.mjs';
 const seed = Number(process.env.SEED ?? 24);
 const numRuns = Number(process.env.RUNS ?? 30);
 const PERMISSIONS = ['list', 'read', 'write', 'overwrite', 'delete', 'rename', 'mkdir', 'chmod'];
-/** Longest first. `/up/box` and `/a/in/sub` only change rules. */
-const FOLDERS = ['/a/in/sub', '/up/box', '/a/in', '/out', '/'];
+/** Longest first. The first three only change rules. */
+const FOLDERS = ['/out/old/kept', '/a/in/sub', '/up/box', '/a/in', '/out', '/'];
 const folderOf = (file) => FOLDERS.find((folder) => folder === '/' || `${file}/`.startsWith(`${folder}/`));
+const folderNamed = (typed) => folderOf(path.posix.resolve(typed.toLowerCase()));
 const LINKS = {
   'home/link': 'up/box',
   'home/peek': 'up/box/f',
@@ -51,6 +52,8 @@ const REQUESTS = {
   RMD: ({ ftp }, a) => ftp.send(`RMD ${a}`),
   RNTO: ({ ftp }, a, b) => ftp.codes(`RNFR ${a}`, `RNTO ${b}`),
   'RNTO beside': ({ ftp }, a) => ftp.codes(`RNFR ${a}`, `RNTO ${a}/../new`),
+  'RNTO across': ({ ftp }, a, b) => ftp.codes(`RNFR ${a}/../f`, `RNTO ${b}/../new`),
+  'RNTO above': ({ ftp }, a) => ftp.codes(`RNFR ${a}/../..`, `RNTO ${a}/../../../new`),
   CHMOD: ({ ftp }, a) => ftp.send(`SITE CHMOD 711 ${a}`),
   get: ({ sftp }, a) => sftp.download(a),
   ls: ({ sftp }, a) => sftp.list(path.posix.dirname(a)),
@@ -83,7 +86,7 @@ async function openSite(rights, options) {
   });
   if (process.platform !== 'win32')
     for (const [link, target] of Object.entries(LINKS)) fs.symlinkSync(target, path.join(disk, link));
-  const memory = createMemoryFileSystem(filesOf('/out', 'ours/'));
+  const memory = createMemoryFileSystem({ ...filesOf('/out', 'ours/'), ...filesOf('/out/old/kept', 'ours/old/kept/') });
   const roots = { '/': [fs, `${disk}/home`], '/a/in': [fs, `${disk}/in`], '/out': [memory, '/ours'] };
   const entry = (folder) => ({ fs: roots[folder]?.[0], root: roots[folder]?.[1], permissions: rights[folder] });
   const virtualFolders = Object.fromEntries(FOLDERS.slice(0, -1).map((folder) => [folder, entry(folder)]));
@@ -151,12 +154,21 @@ describe('the rights of virtual folders', () => {
         for (const [what, file, needs] of effects(before, after, data + JSON.stringify(reply))) {
           const isAllowed = needs.some((permission) => rights[folderOf(file)].includes(permission));
           expect(isAllowed, `${file} was ${what} by ${verb} ${a} ${b}`).to.equal(true);
+          if (verb === 'RNTO across')
+            expect(folderNamed(`${b}/../new`), `${a} to ${b}`).to.equal(folderNamed(`${a}/../f`));
           seen.add(what);
         }
         before = after;
       }
     });
-    await fc.assert(property.afterEach(runCleanUps), { seed, numRuns });
+    // Whatever the seed, each rename between folders and of a folder above one is tried with every right.
+    const files = FOLDERS.map((folder) => `${folder}/f`);
+    const renames = files.flatMap((a) => [
+      ['RNTO above', a],
+      ...files.map((b) => ['RNTO across', a, b]).filter(([, , b]) => b !== a),
+    ]);
+    const examples = [[Object.fromEntries(FOLDERS.map((folder) => [folder, PERMISSIONS])), {}, renames]];
+    await fc.assert(property.afterEach(runCleanUps), { seed, numRuns, examples });
     // A server that refused everything would pass the above.
     expect([...seen]).to.include.members(['read', 'listed', 'made', 'changed', 'moved', 'removed']);
   }).timeout(numRuns * 4000);
