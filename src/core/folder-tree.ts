@@ -1,3 +1,4 @@
+import { devNull } from 'node:os';
 import nativePath, { posix } from 'node:path';
 import type { FtpFileSystem } from '../api/file-system';
 import type { Account } from '../api/server';
@@ -12,10 +13,12 @@ const findNothing = (path: string, callback: (error: Error) => void): void =>
 /** The `fs` of an account that has virtual folders and nothing else. */
 export const NO_FILES = Object.freeze({ stat: findNothing, readdir: findNothing }) as Partial<FtpFileSystem>;
 
-/** An account with virtual folders gets no root from anywhere else, such as from `getRoot`. */
+/**
+ * An account with only virtual folders gets no root from anywhere else, such as from `getRoot`. Its paths lead below the
+ * null device, since a program may pass a `storagePath` to the disk.
+ */
 export function withOwnRoot(account: Account): Account {
-  if (!account.virtualFolders) return account;
-  return hasStorage(account) ? { ...account, root: account.root || '/' } : { ...account, root: '/', fs: NO_FILES };
+  return account.virtualFolders && !hasStorage(account) ? { ...account, root: devNull, fs: NO_FILES } : account;
 }
 
 /** A part of what a login sees, with one storage and one set of rules. */
@@ -45,9 +48,11 @@ export class FolderTree {
   readonly all: [Folder, ...Folder[]];
   private readonly top?: Branch;
 
-  constructor(account: Account, policy: Policy) {
+  /** `ownRoot` may have come from `getRoot`. Throws for a bad entry. */
+  constructor(given: Account, ownRoot: string, policy: Policy) {
     this.all = [{ path: '/', policy }];
-    if (!account.virtualFolders) return;
+    if (!given.virtualFolders) return;
+    const account = hasStorage(given) ? { ...given, root: ownRoot } : given;
     if (!hasStorage(account)) this.all[0].policy = new Policy({ permissions: ['list'], createRoot: false }, policy);
     this.top = { path: '/', folder: this.all[0], children: new Map() };
 

@@ -114,7 +114,10 @@ export class FileSession {
 
   /** Checks the rules for an operation, without doing it. */
   resolve(name: string, operation: Operation): Promise<ResolvedPath> {
-    return this.attempt('Checking', name, async () => resolved(await this.gate.admit(name, operation)));
+    return this.attempt('Checking', name, async () => {
+      const target = await this.gate.admit(name, operation);
+      return resolved(target.branch && ['delete', 'rename'].includes(operation) ? protectRoot(target) : target);
+    });
   }
 
   /** For telling what a client means. It checks no permission, so the answer must not reach the client. */
@@ -202,8 +205,7 @@ export class FileSession {
   }
 
   write(name: string, intent: WriteIntent = {}): Upload {
-    const path = toAbsolute(this.gate.visitor.connection.cwd, this.withSlashes(name));
-    return new Upload(this.context, path, intent, async (upload) => {
+    return new Upload(this.context, this.uncheckedPathOf(name), intent, async (upload) => {
       const target = await this.admitNew(name, 'write');
       if (target.branch) throw new Failure('is-a-folder');
       const { queue } = this.gate.visitor.hub;
@@ -254,10 +256,8 @@ export class FileSession {
 
   async setModified(name: string, time: Date): Promise<void> {
     // Dating the file just sent is part of sending it.
-    const isJustSent = toAbsolute(this.gate.visitor.connection.cwd, this.withSlashes(name)) === this.context.lastUpload;
-    await this.change('Dating', name, isJustSent ? 'write' : 'overwrite', (view, target) =>
-      view.setModified(target, time),
-    );
+    const operation = this.uncheckedPathOf(name) === this.context.lastUpload ? 'write' : 'overwrite';
+    await this.change('Dating', name, operation, (view, target) => view.setModified(target, time));
   }
 
   /** Never the set-id or sticky bits. */
@@ -267,6 +267,11 @@ export class FileSession {
 
   close(): void {
     this.context.close();
+  }
+
+  /** As `pathOf`, but it never throws. */
+  private uncheckedPathOf(name: string): string {
+    return this.gate.folders.locate(toAbsolute(this.gate.visitor.connection.cwd, this.withSlashes(name))).path;
   }
 
   private locate(name: string): Target {

@@ -18,13 +18,13 @@ export interface FileInfo extends Version {
   modified: number;
   uid?: number;
   gid?: number;
+  /** Set for a virtual folder and those above it, which have permissions of their own and cannot be moved or removed. */
+  permissions?: ReadonlySet<Permission>;
 }
 
 export interface Entry {
   name: string;
   info: FileInfo;
-  /** Set for a virtual folder, whose permissions are not those of the folder that lists it. */
-  permissions?: ReadonlySet<Permission>;
 }
 
 /** Stands in for an entry that exists but cannot be examined. */

@@ -78,10 +78,56 @@ describe('an account with virtual folders and no root', () => {
     expect(await client.list('NLST')).to.deep.equal(['in', 'x']);
   });
 
+  it('gives a custom command no path on the disk outside them, and none of them to remove', async () => {
+    const run = async ({ argument, resolvePath }) => {
+      const { storagePath } = await resolvePath(...argument.split(' '));
+      return { code: fs.existsSync(storagePath) ? 200 : 450, text: 'Looked' };
+    };
+    const { client } = await open({ 'in/a': '' }, partner, { commands: { X: { run } } });
+    const top = fs.readdirSync('/').find((name) => /^\w+$/.test(name));
+    const lines = ['X /in/a delete', 'X /in delete', 'X /in rename', `X /${top} enter`];
+    expect(await client.codes(...lines)).to.deep.equal([200, 550, 550, 450]);
+  });
+
+  it('does not offer to remove or rename them in MLSD and MLST', async () => {
+    const virtualFolders = {
+      '/a': { fs: createMemoryFileSystem({ d: null }), permissions: ['list', 'delete', 'rename'] },
+    };
+    const { client } = await open({}, () => ({ virtualFolders }));
+    const rows = [await client.list('MLSD /'), (await client.send('MLST a')).text, await client.list('MLSD a')];
+    expect(rows.map((row) => /perm=(\w+)/.exec(row)[1])).to.deep.equal(['elp', 'elp', 'eldpf']);
+  });
+
   it('is what anonymous can be, and then only reads', async () => {
     const anonymous = { virtualFolders: { '/pub': { root: scratchFolder({ a: '' }) } } };
     const client = await (await (await serveSftp({ anonymous })).connect()).login('ftp');
     expect([await client.list('NLST pub'), await store(client, 'pub/b')]).to.deep.equal([['pub/a'], [550]]);
+  });
+});
+
+describe("virtual folders beside a nodeftpd program's own fs", () => {
+  const memory = createMemoryFileSystem({ 'ann/a': '', 'ann/docs/d': '', 'bob/b': '', 'shared/s': '' });
+  function serveAnn(virtualFolders) {
+    const account = { virtualFolders, maxConnections: 1 };
+    const setUp = (connection) =>
+      connection.prependListener('command:pass', (_, success) => success('ann', memory, account));
+    return serveLegacy({ setUp, getRoot: () => '/ann' });
+  }
+
+  it('keep the root that getRoot gives', async () => {
+    const served = await serveAnn({ '/all': { fs: memory, root: '/shared' }, '/docs': { permissions: 'read-only' } });
+    const client = await served.login();
+    expect(await client.list('NLST')).to.deep.equal(['a', 'all', 'docs']);
+    expect(await client.codes('SIZE all/s', 'SIZE docs/d', 'DELE docs/d')).to.deep.equal([213, 213, 550]);
+  });
+
+  it('refuse the login if one overlaps that root, and do not count it', async () => {
+    const virtualFolders = { '/again': { fs: memory, root: '/ann/docs' } };
+    const served = await serveAnn(virtualFolders);
+    expect(await (await served.connect()).codes('USER ann', 'PASS secret')).to.deep.equal([331, 421]);
+    expect(served.errors[0].message).to.match(/'\/again'.* overlaps/);
+    virtualFolders['/again'].root = '/shared';
+    await served.login();
   });
 });
 
@@ -118,6 +164,11 @@ describe('virtual folders beside a root', () => {
     expect([await store(client, '/IN/B'), await client.code('SIZE /UP/PRIVATE/a')]).to.deep.equal([[226], 550]);
     expect([uploads[0].path, names('in')]).to.deep.equal(['/in/B', ['B', 'a']]);
     expect(await client.list('NLST')).to.deep.equal(['a', 'd', 'in', 'no', 'up']);
+  });
+
+  it('let a client date its upload, in whichever case it has written them', async () => {
+    const { client } = await open(FILES, (disk) => ({ ...account(disk), permissions: 'upload-only' }));
+    expect([await store(client, '/IN/b'), await client.code('MFMT 20200101000000 /in/b')]).to.deep.equal([[226], 213]);
   });
 
   it('cannot be renamed, replaced or removed, nor can a folder above them', async () => {
@@ -186,6 +237,7 @@ describe('the rules of a virtual folder', () => {
         '/a/b': { permissions: 'upload-only' },
         '/c': { root: `${disk}/new/c` },
         '/hidden': { root: `${disk}/hidden` },
+        '/shy': { root: `${disk}/shy`, deniedPaths: ['/shy'] },
       },
     });
     const { client } = await open({}, account, { deniedPaths: ['*.exe'] });

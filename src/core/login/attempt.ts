@@ -171,15 +171,16 @@ export class LoginAttempt {
       this.end('too-many');
       return;
     }
-    void this.complete(this.candidate.logIn(grant));
+    void this.complete(grant);
   }
 
   /** Prepares the root and emits `ftp:login`, synchronously where it can. If a step fails, the client is logged out again. */
-  private async complete({ gate, username }: Login): Promise<void> {
+  private async complete(grant: Grant): Promise<void> {
     const { visitor } = this;
+    const { username, account } = grant;
     let hasRoot = false;
     try {
-      const creating = prepareRoots(gate);
+      const creating = prepareRoots(this.candidate.logIn(grant).gate);
       if (creating) await creating;
       if (this.isOver()) return;
       hasRoot = true;
@@ -190,7 +191,7 @@ export class LoginAttempt {
         error,
         hasRoot
           ? 'A listener of ftp:login failed'
-          : gate.folders.isVirtual
+          : account.virtualFolders
             ? 'Preparing the virtual folders failed'
             : 'Creating the root failed',
       );

@@ -53,8 +53,8 @@ export class Identity implements Candidate {
   }
 
   logIn(grant: Grant): Login {
-    this.visitor.hub.loginsByName.add(grant.username, 1);
     const login = (this.login = new Login(this.visitor, grant, this.edge));
+    this.visitor.hub.loginsByName.add(grant.username, 1);
     this.policy = login.policy;
     return login;
   }

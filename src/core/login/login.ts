@@ -48,7 +48,8 @@ export class Login {
       isAnonymous: ANONYMOUS_NAMES.test(username),
       isConnected: true,
     };
-    this.gate = new Gate(visitor, sender, new FolderTree(account, this.policy), edge, by === 'edge');
+    const folders = new FolderTree(account, visitor.connection.root, this.policy);
+    this.gate = new Gate(visitor, sender, folders, edge, by === 'edge');
   }
 
   get files(): FileSession {

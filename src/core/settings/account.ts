@@ -19,17 +19,17 @@ export const ACCOUNT_CHECKS = {
 };
 const ACCOUNT_FIELDS = Object.keys(ACCOUNT_CHECKS);
 
+/** The entries of `virtualFolders` are left for when the account's own root is known. */
 export function checkAccount(given: object, owner: string): Account {
   const nearMiss = findMisspeltRestriction(ACCOUNT_RESTRICTIONS, given);
   if (nearMiss) throw new TypeError(`In ${owner}, ${nearMiss.sentence}`);
-  const account = checkAll(ACCOUNT_CHECKS, given, (name) => `'${name}' of ${owner}`);
-  if (account.virtualFolders) completeFolders(account, owner);
-  return account;
+  return checkAll(ACCOUNT_CHECKS, given, (name) => `'${name}' of ${owner}`);
 }
 
 /** Checks an account that cannot fall back on `getRoot`. A forgotten root must not give the client the whole disk. */
 export function checkRootedAccount(given: unknown, owner: string): Account {
   const account = isObject(given) ? checkAccount(given, owner) : {};
+  if (account.virtualFolders) completeFolders(account, owner);
   if (hasStorage(account) || account.virtualFolders) return account;
   throw new TypeError(
     `${owner} needs a 'root' or an 'fs' of its own${isObject(given) ? suggestions(given, ACCOUNT_FIELDS) : ''}`,

@@ -13,15 +13,17 @@ export type Fact = (typeof FACTS)[number];
 
 /** Gives the formatter of MLSD and MLST rows (RFC 3659) for a login with these permissions. */
 export function factFormatter(facts: readonly Fact[], permissions: ReadonlySet<Permission>): (entry: Entry) => string {
-  const letters = (table: Partial<Record<Permission, string>>): string =>
-    Array.from(permissions, (permission) => table[permission] ?? '').join('');
+  const letters = (table: Partial<Record<Permission, string>>, granted = permissions): string =>
+    Array.from(granted, (permission) => table[permission] ?? '').join('');
   const onFiles = letters({ read: 'r', overwrite: permissions.has('write') ? 'aw' : '', delete: 'd', rename: 'f' });
-  const onDirectories = `e${letters({ list: 'l', write: 'c', mkdir: 'm', delete: 'dp', rename: 'f' })}`;
+  const onContents = { list: 'l', write: 'c', mkdir: 'm', delete: 'p' };
+  const onDirectories = `e${letters({ ...onContents, delete: 'dp', rename: 'f' })}`;
   const values: Record<Fact, (info: FileInfo) => string> = {
     type: (info) => (info.isDirectory ? 'dir' : 'file'),
     size: (info) => `${info.size}`,
     modify: (info) => formatTimestamp(info.modified),
-    perm: (info) => (info.isDirectory ? onDirectories : onFiles),
+    perm: (info) =>
+      info.permissions ? `e${letters(onContents, info.permissions)}` : info.isDirectory ? onDirectories : onFiles,
     'UNIX.mode': (info) => info.mode.toString(8).padStart(4, '0'),
   };
   return ({ name, info }) => {

@@ -63,8 +63,7 @@ export const listingCommands: Command<TransferParts>[] = [
 const orHere = (argument: string): string => (argument.trim() ? argument : '');
 
 function factsOf({ parameters: { facts }, files }: TransferParts, path: string): (entry: Entry) => string {
-  const usual = factFormatter(facts, files.traitsAt(path).permissions);
-  return (entry) => (entry.permissions ? factFormatter(facts, entry.permissions) : usual)(entry);
+  return factFormatter(facts, files.traitsAt(path).permissions);
 }
 
 export function selectFacts({ parameters }: Using<'parameters'>, list: string): Reply {
