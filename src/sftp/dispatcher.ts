@@ -1,11 +1,12 @@
 import { posix } from 'node:path';
 import { LogLevel } from '../api/options';
-import { Failure, interruption } from '../core/failure';
+import { Failure } from '../core/failure';
 import { recordFailedUpload } from '../files/session';
 import { FEWEST_HANDLES, MOST_DATA_BYTES, MOST_HANDLES } from './bounds';
 import type { Responder } from './channel';
 import { describeRequest } from './describe-request';
 import { failureReply } from './failure-replies';
+import { HandleTable } from './handle-table';
 import { DownloadHandle } from './handles/download-handle';
 import { FolderHandle } from './handles/folder-handle';
 import type { Handle } from './handles/handle';
@@ -23,24 +24,21 @@ const WRITE_ONLY = { write: true, read: false, append: false, create: false, tru
 
 /** Turns the requests of one channel into operations on the user's files, and their results into replies. */
 export class Dispatcher implements Responder {
-  /** Those that the client may use. */
-  private readonly byNumber = new Map<number, Handle>();
-  /** Also those that are being opened or closed. */
-  private readonly own = new Set<Handle>();
-  private readonly closing = new WeakSet<Handle>();
-  private nextNumber = 0;
+  private readonly table: HandleTable;
   private isClientGone = false;
 
   constructor(
     private readonly workspace: Workspace,
     private readonly buffers: ReplyBuffers,
-  ) {}
+  ) {
+    this.table = new HandleTable(workspace);
+  }
 
   async respond(request: Request): Promise<Buffer> {
     const { id } = request;
     const { visitor } = this.workspace.login;
     // A CLOSE forgets its handle, so the path is looked up first.
-    const handlePath = 'handle' in request ? this.byNumber.get(request.handle)?.path : undefined;
+    const handlePath = 'handle' in request ? this.table.get(request.handle)?.path : undefined;
     let reply: Buffer;
     this.workspace.onProgress();
     try {
@@ -65,32 +63,14 @@ export class Dispatcher implements Responder {
     this.buffers.giveBack(reply);
   }
 
-  /** Any other upload stops at once. Its client may be back soon, and must find a size that it can resume from. */
   onClientGone(waiting: Request[]): Request[] {
     this.isClientGone = true;
-    const closed = new Set(waiting.flatMap((request) => (request.type === 'close' ? [request.handle] : [])));
-    const finishing = waiting.filter(
-      (request) =>
-        'handle' in request && closed.has(request.handle) && this.byNumber.get(request.handle) instanceof UploadHandle,
-    );
-    for (const [number, handle] of this.byNumber) {
-      if (handle instanceof UploadHandle && closed.has(number)) this.closing.add(handle);
-      // lftp may end its `ssh` before the CLOSE of its last download has left.
-      if (handle instanceof DownloadHandle && handle.isReceived) {
-        this.closing.add(handle);
-        finishing.push({ type: 'close', id: 0, handle: number });
-      }
-    }
-    for (const handle of this.own) {
-      const hasUnsentData = handle instanceof DownloadHandle && handle.hasUnsentData;
-      if (hasUnsentData || !this.closing.has(handle)) void this.abort(handle);
-    }
-    return finishing;
+    return this.table.onClientGone(waiting);
   }
 
   async end(): Promise<void> {
     this.isClientGone = true;
-    await Promise.all([...this.own].map((handle) => this.abort(handle)));
+    await this.table.abortAll();
   }
 
   private usePath(request: PathRequest, id: number): Promise<Buffer | undefined> {
@@ -102,7 +82,9 @@ export class Dispatcher implements Responder {
     workspace.closing.permit(path);
     workspace.inboxFolders.note(request.type, request.path, path);
     const isChange = request.type === 'open' ? isForWriting(request.flags) : !LOOKUPS.has(request.type);
-    return workspace.order.run([path, newPath], isChange, () => this.runOnPath(request, id, path, newPath));
+    const run = (): Promise<Buffer | undefined> => this.runOnPath(request, id, path, newPath);
+    const closes = isChange && request.type !== 'setstat' ? this.table.awaitCloses([path, newPath]) : undefined;
+    return workspace.order.run([path, newPath], isChange, closes ? () => closes.then(run) : run);
   }
 
   private pathOf(request: PathRequest): string {
@@ -127,7 +109,7 @@ export class Dispatcher implements Responder {
         return handleReply(id, await this.openFile(path, request.flags, request.changes));
       case 'opendir':
         this.requireRoom();
-        return handleReply(id, await this.open(new FolderHandle(workspace, path, names)));
+        return handleReply(id, await this.table.open(new FolderHandle(workspace, path, names)));
       case 'realpath':
         return namesReply(id, [{ name: names.encode(path), longName: names.encode(path) }]);
       case 'stat':
@@ -164,7 +146,7 @@ export class Dispatcher implements Responder {
 
   /** A handle keeps its requests in order by itself. */
   private useHandle(request: HandleRequest, id: number): Promise<Buffer | undefined> {
-    const handle = this.byNumber.get(request.handle);
+    const handle = this.table.get(request.handle);
     if (!handle) throw new StatusError(Status.FAILURE, 'No such handle');
     this.workspace.closing.permit(handle.path);
     const reply = this.runOnHandle(request, id, handle);
@@ -197,8 +179,7 @@ export class Dispatcher implements Responder {
         await handle.flush?.();
         break;
       case 'close':
-        this.byNumber.delete(request.handle);
-        await this.close(handle);
+        await this.table.close(request.handle, handle);
     }
     return undefined;
   }
@@ -237,7 +218,7 @@ export class Dispatcher implements Responder {
   private openFile(path: string, flags: OpenFlags, { modified }: Changes): Promise<number> {
     if (!isForWriting(flags)) {
       this.requireRoom();
-      return this.open(new DownloadHandle(this.workspace, path));
+      return this.table.open(new DownloadHandle(this.workspace, path));
     }
     try {
       this.requireRoom();
@@ -248,44 +229,7 @@ export class Dispatcher implements Responder {
     const handle = new UploadHandle(this.workspace, path, flags);
     // The mode in an OPEN is the local file's, and is meant to go through a umask. New files get the usual one.
     if (modified !== undefined) handle.wishes.modified = modified;
-    return this.open(handle);
-  }
-
-  private async open(handle: Handle & { open(): Promise<void> }): Promise<number> {
-    this.own.add(handle);
-    this.workspace.handles.add(handle);
-    try {
-      await handle.open();
-    } catch (error) {
-      this.forget(handle);
-      throw error;
-    }
-    while (this.byNumber.has(this.nextNumber)) this.nextNumber = (this.nextNumber + 1) >>> 0;
-    const number = this.nextNumber;
-    this.nextNumber = (number + 1) >>> 0;
-    this.byNumber.set(number, handle);
-    return number;
-  }
-
-  private async close(handle: Handle): Promise<void> {
-    const { metadata } = this.workspace;
-    this.closing.add(handle);
-    try {
-      await handle.close();
-    } finally {
-      this.forget(handle);
-    }
-    if (handle instanceof UploadHandle) await metadata.changeIfPossible(handle.path, handle.wishes);
-  }
-
-  private async abort(handle: Handle): Promise<void> {
-    await handle.abort(interruption(new Error('The connection ended before the file was closed')));
-    this.forget(handle);
-  }
-
-  private forget(handle: Handle): void {
-    this.own.delete(handle);
-    this.workspace.handles.delete(handle);
+    return this.table.open(handle);
   }
 
   private requireRoom(): void {

@@ -225,6 +225,18 @@ describe('an SFTP upload', () => {
     expect([statuses, read('b')]).to.deep.equal([['OK', 'OK', 'OK'], 'data']);
   });
 
+  it('is finished before an open or a rename that has overtaken its CLOSE, as happens on a mount', async () => {
+    const { client, read } = await openSftp();
+    for (const overtake of [() => client.upload('a', 'second'), () => client.status('RENAME', 'a', 'b')]) {
+      const handle = await client.open('a', REPLACE);
+      await client.write(handle, 0, 'first');
+      const early = overtake();
+      await client.must('REALPATH', 'elsewhere');
+      expect([await client.status('CLOSE', handle), await early]).to.deep.equal(['OK', 'OK']);
+    }
+    expect(read('b')).to.equal('first');
+  });
+
   it('is broken when its channel closes first', async () => {
     const { client, server, names } = await openSftp({ atomicUploads: true });
     await client.write(await client.open('file', REPLACE), 0, 'half');
