@@ -73,6 +73,8 @@ export function readFields(entry: Entry, repeated: string[], store: Store): User
       else throw new UsageError(`${entry.position}: ${plainReason(error)}.`);
     }
   }
+  if (fields.idleTimeout && fields.idleTimeout < 1000)
+    entry.warn(`"idleTimeout" is in milliseconds, so ${fields.idleTimeout} is less than a second`);
   if (!fields.root) delete fields.root;
   if (fields.virtualFolders) checkFolders(entry, fields, store);
   else if (!fields.root && !entry.isKeptOut) {

@@ -114,6 +114,14 @@ describe('an empty "virtualFolders" in the users file', () => {
   });
 });
 
+describe('"idleTimeout" in the users file', () => {
+  it('gives a warning if it looks like seconds', async () => {
+    const server = await serveUsers({ seconds: { idleTimeout: 300 }, right: { idleTimeout: 300_000 } });
+    expect(server.warningsOf('seconds').join()).to.include('is in milliseconds');
+    expect(server.warningsOf('right')).to.deep.equal([]);
+  });
+});
+
 describe('a reload of the users file', () => {
   it('cuts off who has lost the login, lets a changed user finish, and leaves the others alone', async () => {
     const server = await serveUsers({ removed: {}, disabled: {}, rekeyed: {}, changed: {}, same: { cwd: '/' } });

@@ -70,6 +70,7 @@ describe('allowedAddresses', () => {
       [{ allowedAddresses: ['127.0.0.1', '10.0.0.0/33'] }, "CIDR ranges, not '10.0.0.0/33'"],
       [{ allowedAddresses: '127.0.0.1,10.0.0.1' }, "not '127.0.0.1,10.0.0.1'"],
       [{ allowedAddresses: ['localhost'] }, "not 'localhost'"],
+      [{ allowedAddresses: ['::ffff:10.0.0.0/8'] }, "not '::ffff:10.0.0.0/8'"],
       [{ allowedAddresses: '' }, "not ''"],
     ]) {
       const served = await serve({ account });

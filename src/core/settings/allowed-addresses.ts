@@ -3,7 +3,11 @@ import type { Account } from '../../api/server';
 import { canonicalAddress, toBlockList } from '../network/addresses';
 import type { Check } from './checks';
 
-const isRange = (entry: unknown): boolean => typeof entry === 'string' && toBlockList([entry]) !== undefined;
+/** `::ffff:10.0.0.0/8` looks like a range of IPv4 addresses, but holds them all. */
+function isRange(entry: unknown): boolean {
+  if (typeof entry !== 'string' || !toBlockList([entry])) return false;
+  return !(entry.includes(':') && versionOf(entry) === 4 && Number(entry.split('/')[1]) < 96);
+}
 
 /** One address stands for a list of one. */
 export const addressList: Check<string[]> = {
