@@ -187,7 +187,24 @@ describe('virtual folders beside a root', () => {
       [550],
       'PERMISSION_DENIED',
     ]);
-    expect(names('home')).to.deep.equal(['a', 'd', 'in', 'up']);
+    expect(names('home')).to.deep.equal(['a', 'd', 'in', 'no', 'up']);
+  });
+
+  it('take uploads in a folder above them, which the root did not have', async () => {
+    const { client, read } = await open(FILES, account);
+    expect([await store(client, 'no/a'), read('home/no/a')]).to.deep.equal([[226], 'abc']);
+  });
+
+  itOnPosix('cannot be made through a link while they are missing', async () => {
+    const { client, link, names } = await open({ 'home/up/a': '', in: null }, account);
+    link('home/via', 'up');
+    const renamed = await rename(client, 'up/a', 'via/private');
+    expect([await store(client, 'via/private'), await client.code('MKD via/private'), renamed.code]).to.deep.equal([
+      [550],
+      550,
+      550,
+    ]);
+    expect(names('home/up')).to.deep.equal(['a']);
   });
 
   it('refuse a rename from one to another, with a reason', async () => {

@@ -29,16 +29,18 @@ export function reportMissingRoot(gate: Gate, root: string): void {
 
 async function prepareVirtualFolders(gate: Gate): Promise<void> {
   const onDisk = new Map<Folder, string>();
+  const make = (host: Folder, path: string): Promise<void> =>
+    makeSubfolder(gate, host, path).catch((error: unknown) => {
+      gate.visitor.report(error, `Creating ${gate.at(path).storagePath} failed`, LogLevel.WARN);
+    });
   for (const folder of gate.folders.all) {
     const { fs, root, policy } = gate.mount(folder);
     if (isRealDisk(fs)) onDisk.set(folder, root);
+    // These are listed whether or not they are there, so no client would think of making them.
+    const parent = gate.folders.locate(posix.dirname(folder.path));
+    if (isWritable(parent.folder)) await make(parent.folder, parent.path);
     if (!folder.host) await prepareRoot(gate, folder);
-    else if (policy.createsRoot || isWritable(folder)) {
-      // It is listed whether or not it is there, so no client would think of making it.
-      await makeSubfolder(gate, folder.host, folder.path).catch((error: unknown) => {
-        gate.visitor.report(error, `Creating ${root} failed`, LogLevel.WARN);
-      });
-    }
+    else if (policy.createsRoot || isWritable(folder)) await make(folder.host, folder.path);
   }
   await drawBorders(onDisk, gate.visitor.settings.followSymlinks);
 }

@@ -71,7 +71,7 @@ export function completeFolders(account: Account, owner: string): CompleteFolder
 }
 
 /** Whether some file lies in both. Of a custom file system, only the object itself is known to be the same. */
-export function overlap(one: FolderStorage, other: FolderStorage): boolean {
+function overlap(one: FolderStorage, other: FolderStorage): boolean {
   const [a, b] = [locate(one), locate(other)];
   return a.store === b.store && (isWithin(a.folder, b.folder) || isWithin(b.folder, a.folder));
 }

@@ -35,7 +35,9 @@ export class Confinement {
   /** The directory entry itself, which may be a link or not exist yet. */
   async entry(path: string): Promise<string> {
     const slash = path.lastIndexOf('/');
-    return joinPaths(slash > 0 ? await this.target(path.slice(0, slash)) : this.root, path.slice(slash));
+    const entry = joinPaths(slash > 0 ? await this.target(path.slice(0, slash)) : this.root, path.slice(slash));
+    if (this.links.borders?.others.includes(entry)) throw crossing(entry);
+    return entry;
   }
 
   /** An entry that is to be moved, replaced or removed. Through a link, it could be another folder or hold one. */
