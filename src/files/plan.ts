@@ -42,7 +42,7 @@ export interface Plan {
   /** The file is committed, and no hook has seen it yet. */
   onStored?(write: LastWrite, draft: Draft): Eventually<void>;
   /** `isKept` is false if the name is as it was before, or free. */
-  onFailed?(ending: Ending, isKept: boolean, draft: Draft | undefined): Promise<void>;
+  onFailed?(ending: Ending, isKept: boolean, draft: Draft | undefined): Eventually<void>;
 }
 
 /** The upload that a view plans for. The name is held until `carryOut` is over. */

@@ -73,6 +73,12 @@ export class View {
         };
         const recover = (code?: string): Eventually<boolean> =>
           createParentDirectories === true && this.restoreParents(target, code);
+        const before = own.get(target.path);
+        // A file that has been taken back was not replaced by another connection.
+        const onFailed = (_: unknown, isKept: boolean): void => {
+          if (!isKept && before) own.set(target.path, before);
+          else if (!isKept) own.delete(target.path);
+        };
         const onWrite = (write: LastWrite): void => void own.set(target.path, { realPath: target.path, write });
         await upload.carryOut({
           target,
@@ -81,6 +87,7 @@ export class View {
           retries: found === 'retry' ? 'unconfirmed' : undefined,
           kind,
           recover,
+          onFailed,
           onWrite,
         });
       },

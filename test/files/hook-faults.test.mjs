@@ -46,6 +46,17 @@ for (const protocol of PROTOCOLS) {
         expect([box.stored(), box.setAside()]).to.deep.equal([['a.jpg=old'], ['new']]);
       });
 
+      it(`leaves an old file that its connection can still rename, in ${storage}`, async () => {
+        const box = await serveUploads(protocol, storage, {
+          afterUpload: fail,
+          atomicUploads: true,
+          files: { a: 'old' },
+        });
+        const client = await box.sender();
+        await client.put('a', 'new');
+        expect([await client.rename('a', 'b'), box.stored()]).to.deep.equal([OK, ['b=old']]);
+      });
+
       it(`leaves the same connection's earlier file in a drop box in ${storage}`, async () => {
         const afterUpload = ({ bytes }) => (bytes === 3 ? undefined : fail());
         const box = await serveUploads(protocol, storage, { afterUpload, permissions: 'drop-box' });
