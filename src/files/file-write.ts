@@ -31,14 +31,11 @@ export class FileWrite {
     return offset === undefined ? undefined : offset + (draft?.length ?? 0);
   }
 
-  /** Another request has moved the file. Under its new name it may be queued, and a change would reach the program's copy. */
-  get mayBeQueued(): boolean {
+  /** Its file may have another name by now, where a further change would reach a later upload or the queue's copy. */
+  get isOvertaken(): boolean {
     const { hold, target } = this.plan;
-    return Boolean(
-      hold.overtakenAs &&
-      this.context.visitor.hub.queue &&
-      this.draft?.isInPlace &&
-      target.storage.realPath !== undefined,
+    return (
+      hold.overtakenAs?.home === hold.name.home && Boolean(this.draft?.isInPlace && target.storage.traits.canStage)
     );
   }
 
@@ -84,7 +81,7 @@ export class FileWrite {
   async cleanUp(given: Ending, reason: Error): Promise<void> {
     const { context, plan, draft } = this;
     if (!draft) return plan.onFailed?.(given, false, draft);
-    await draft.abort(reason, !this.mayBeQueued);
+    await draft.abort(reason, !this.isOvertaken);
     const ending = plan.hold.overtakenAs && (await this.hasLostName()) ? 'left' : given;
     // A client that has gone cannot send the file again, so its earlier try must not come back in the place of this one.
     const keptKind = draft.old ? (plan.retries ? 'blocking' : 'over kept file') : undefined;
@@ -108,8 +105,7 @@ export class FileWrite {
     const { hold, target } = this.plan;
     if (!this.draft?.isInPlace) return false;
     const { size } = this;
-    const isSameStorage = hold.overtakenAs?.home === hold.name.home;
-    if (isSameStorage && (target.storage.traits.canStage || size === undefined)) return true;
+    if (this.isOvertaken || (size === undefined && hold.overtakenAs?.home === hold.name.home)) return true;
     const found = await target.find();
     return !found || (size !== undefined && found.size !== size);
   }

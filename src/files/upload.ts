@@ -132,7 +132,7 @@ export class Upload implements PlannedWriter {
     const length = byteLength(batch);
     return this.step(() => {
       requireWithin(this.limit, (position ?? this.size) + length);
-      if (this.parts.file.mayBeQueued) throw lostName();
+      if (this.parts.file.isOvertaken) throw lostName();
       return andThen(
         this.isOpen ? undefined : this.begin(),
         () => this.parts.file.draft?.write(batch, position) ?? this.hold(batch),
@@ -150,7 +150,7 @@ export class Upload implements PlannedWriter {
       requireWithin(this.limit, size);
       if (!this.isOpen) await this.begin();
       const { file } = this.parts;
-      if (file.mayBeQueued) throw lostName();
+      if (file.isOvertaken) throw lostName();
       // An append leaves the queue's link to the file in place.
       if (this.intent.append && this.context.visitor.hub.queue && size < (file.offset ?? 0))
         throw new Failure('unsupported', { message: 'A file that is open for appending cannot be shortened.' });

@@ -41,6 +41,14 @@ for (const protocol of PROTOCOLS) {
     }
 
     for (const storage of LIKE_A_DISK) {
+      it(`that has been renamed away writes nothing into a later upload to its new name, in ${storage}`, async () => {
+        const box = await serveUploads(protocol, storage);
+        const upload = await (await box.sender()).begin('f', 'head');
+        const other = await box.sender('other');
+        expect([await other.rename('f', 'g'), await other.put('g', 'another file')]).to.deep.equal([OK, OK]);
+        expect([await upload.end('tail'), box.stored()]).to.deep.equal([BUSY, ['g=another file']]);
+      });
+
       it(`that appends fails in ${storage} once an atomic upload has overtaken it`, async () => {
         const box = await serveUploads(protocol, storage, { files: { f: 'old' }, atomicUploads: true });
         const upload = await (await box.sender()).begin('f', 'head', { append: true });

@@ -62,9 +62,8 @@ export class SharedFolder extends Model {
 
   end(connection, tail, ending) {
     const { name, file, append, isStaged, isLost, ownBefore } = this.take(connection);
-    if (ending === 'broken') return FAILED;
+    if (ending === 'broken' || isLost) return FAILED;
     file.data += tail;
-    if (isLost) return FAILED;
     file.state = 'whole';
     const old = isStaged && !this.isAtomic ? this.files.get(name) : undefined;
     if (isStaged) {
