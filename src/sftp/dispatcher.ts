@@ -201,7 +201,9 @@ export class Dispatcher implements Responder {
     if (handle?.change) return handle.change(changes);
     const { metadata, login } = this.workspace;
     const { size, ...others } = changes;
-    if (size !== undefined && size !== (await metadata.examine(path)).size) {
+    const found = size === undefined ? undefined : await metadata.examine(path);
+    if (found?.isDirectory) throw new Failure('is-a-folder');
+    if (found && size !== found.size) {
       if (!login.files.traitsAt(path).canPatch) {
         throw new Failure('unsupported', {
           message: 'This storage sets a size only on a file that is open for writing.',

@@ -42,9 +42,10 @@ export class MemoryStorage extends CustomStorage {
       }));
     return {
       offset: size(),
-      write: (batch, position = size()) =>
+      write: (batch, wanted) =>
         attempt(() => {
           const bytes = Buffer.concat(batch);
+          const position = method === 'append' ? size() : (wanted ?? size());
           if (position > size()) resize(position);
           volume.writeSync(fd, bytes, 0, bytes.length, position);
         }),

@@ -68,6 +68,16 @@ for (const kind of ['the disk', 'memory']) {
       expect((await client.download('f')).data.equals(data)).to.equal(true);
     });
 
+    it('keeps every byte of two appends that run side by side', async () => {
+      const { client, sftp, storage } = await openOn(kind);
+      const other = await sftp();
+      const handles = [await client.open('f', 'WRITE APPEND'), await other.open('f', 'WRITE APPEND')];
+      for (const [index, data] of [...'abcd'].entries())
+        await [client, other][index % 2].write(handles[index % 2], 10, data);
+      await Promise.all([client.must('CLOSE', handles[0]), other.must('CLOSE', handles[1])]);
+      expect(storage.read('f')).to.equal(`${OLD}abcd`);
+    });
+
     it('announces a size that is set by path at once, and only if it is new', async () => {
       const { client, storage, announced } = await openOn(kind);
       for (const size of [10, 4, 6]) await client.must('SETSTAT', 'f', attributes({ size }));
