@@ -1,9 +1,12 @@
-# FTPD_PASV_HOST=192.0.2.10 FTPD_PASSWORD=secret docker compose up
+# Set FTPD_PASV_HOST and FTPD_PASSWORD in a file named .env beside this one, and run: docker compose up --build
 services:
   ftpd:
     build:
       context: ../..
       dockerfile: sample/container/Dockerfile
+      args:
+        # For FTPD_STORAGE: '@aws-sdk/client-s3', '@azure/storage-blob' or '@google-cloud/storage'.
+        SDK: ''
     environment:
       FTPD_USER: user
       FTPD_PASSWORD: ${FTPD_PASSWORD:?choose a password}
