@@ -65,6 +65,8 @@ async function main() {
   return spawnSync('unshare', args, { stdio: 'inherit' }).status ?? 1;
 }
 
+// Ctrl-C ends podman and mocha, and this process stays to remove the images.
+process.on('SIGINT', () => {});
 try {
   process.exitCode = await main();
 } finally {
