@@ -6,6 +6,7 @@ import { homeOf } from '../files/name';
 import { Names } from '../files/names';
 import { UploadQueue } from '../queue/upload-queue';
 import { BackEnds } from '../storage/back-ends';
+import { disk } from '../storage/disk/calls';
 import { identifyOnDisk } from '../storage/disk/disk-storage';
 import { RecentMap } from '../support/recent';
 import { Tally } from '../support/tally';
@@ -70,6 +71,7 @@ export class Hub {
         needsApproval: settings.afterUpload !== undefined,
         log: (level, message) => log(server, level, message),
         run: (calls) => this.backEnds.disk.runner.run('fileCalls', [calls]),
+        replace: disk.rename,
         holdName: (path, work) => {
           const { home, key } = identifyOnDisk(path);
           return this.names.holdIfFree({ home: homeOf(home), key }, work);

@@ -168,7 +168,10 @@ export class Dispatcher {
     try {
       if (error instanceof DamagedEntry) await failed.add(entry, 'waiting', error.message);
       else if (errorCode(error) === 'ENOENT' && (await this.wasDeleted(entry))) {
-        this.logFailure(LogLevel.WARN, `The record ${spool.path('waiting', recordName(entry))} has gone, and is skipped`);
+        this.logFailure(
+          LogLevel.WARN,
+          `The record ${spool.path('waiting', recordName(entry))} has gone, and is skipped`,
+        );
       } else throw error;
       schedule.finish(entry);
     } catch (fault) {

@@ -11,6 +11,8 @@ export interface QueueHost {
   needsApproval: boolean;
   log: Log;
   run: RunFileCalls;
+  /** Renames over a client's file, and on Windows waits a moment if that is open. */
+  replace: (from: string, to: string) => Promise<void>;
   /** Runs `work` while no client can write the file at this path on the disk. Resolves to false if one is doing so. */
   holdName(storagePath: string, work: () => Promise<void>): Promise<boolean>;
 }

@@ -30,8 +30,11 @@ export async function lockFolder(folder: string): Promise<Unlock> {
 
 async function tryPipe(folder: string): Promise<Unlock | undefined> {
   const hash = loadCrypto().createHash('sha256').update(folder.toLowerCase()).digest('hex');
+  const pipe = `\\\\.\\pipe\\ftpd-queue-${hash}`;
+  // Windows refuses a second listener, but Wine does not.
+  if (await isLive(pipe).catch(() => false)) return undefined;
   try {
-    const server = await listen(`\\\\.\\pipe\\ftpd-queue-${hash}`);
+    const server = await listen(pipe);
     return () => close(server);
   } catch (error) {
     if (errorCode(error) === 'EADDRINUSE') return undefined;

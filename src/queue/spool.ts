@@ -108,7 +108,9 @@ export class Spool {
     const count: FileCall = ['rename', this.path('waiting', recordName(entry)), counted];
     // The count is in the name because `mv` fails where an earlier attempt has left a link to the same file.
     const file = record.original && this.path('work', uniqueName(record.path, `-${id}-${attempts + 1}`));
-    const isLinked = file !== undefined && isIntact && !mayGrow;
+    // Windows would not let a client replace or delete its file while the handler has a link to it open.
+    const mustCopy = mayGrow || process.platform === 'win32';
+    const isLinked = file !== undefined && isIntact && !mustCopy;
     try {
       await run(isLinked ? [count, ['link', this.dataPath(id), file]] : [count]);
       entry.attempts++;
@@ -117,7 +119,7 @@ export class Spool {
       if (!(await ifThere(fs.promises.lstat(counted)))) throw error;
       entry.attempts++;
     }
-    if (file) await this.provide(record, file, mayGrow);
+    if (file) await this.provide(record, file, mustCopy);
     return file;
   }
 
@@ -151,14 +153,14 @@ export class Spool {
     return this.path('tmp', `${id}.json`);
   }
 
-  private async provide({ id, size = 0 }: UploadRecord, file: string, mayGrow: boolean): Promise<void> {
+  private async provide({ id, size = 0 }: UploadRecord, file: string, mustCopy: boolean): Promise<void> {
     const data = this.dataPath(id);
     const found = await ifThere(fs.promises.stat(data));
     if (!found) throw new DamagedEntry('Its file is missing');
     if (found.size < size) throw new DamagedEntry(`Its file has ${found.size} of ${size} bytes`);
     await fs.promises.mkdir(this.path('work'), { recursive: true, mode: 0o700 });
     await remove(file);
-    await (mayGrow || found.size > size ? copyStart(data, file, size) : this.linkOrCopy(data, file, size));
+    await (mustCopy || found.size > size ? copyStart(data, file, size) : this.linkOrCopy(data, file, size));
   }
 
   /** Resolves to whether it has made a link. */

@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { ignore } from '../support/errors';
 import { copyStart, flush, isSameFile, remove } from './files';
+import type { QueueHost } from './host';
 
 /**
  * Puts a new file with the first `keep` bytes in the place of one that has other links, so that a change does not reach
@@ -8,7 +9,8 @@ import { copyStart, flush, isSameFile, remove } from './files';
  */
 export async function unshare(
   path: string,
-  { keep, spare, allowedLink, fsync }: { keep: number; spare: string; allowedLink?: string; fsync: boolean },
+  { keep, spare, allowedLink }: { keep: number; spare: string; allowedLink?: string },
+  { fsync, replace }: QueueHost,
 ): Promise<void> {
   const examine = (file: string): Promise<fs.BigIntStats> => fs.promises.lstat(file, { bigint: true });
   const old = await examine(path);
@@ -24,7 +26,7 @@ export async function unshare(
     await fs.promises.chmod(spare, Number(old.mode) & 0o777).catch(ignore);
     // A client may have deleted or moved the file during the copy, and it must not come back.
     await examine(path);
-    await fs.promises.rename(spare, path);
+    await replace(spare, path);
   } catch (error) {
     await remove(spare).catch(ignore);
     throw error;

@@ -68,7 +68,7 @@ export class UploadQueue {
    */
   unshare(path: string, keep: number, onlyGrows: boolean, spare: string): Promise<void> {
     const allowedLink = onlyGrows ? this.current?.allowGrowth(resolve(path)) : undefined;
-    return unshare(path, { keep, spare, allowedLink, fsync: this.host.fsync });
+    return unshare(path, { keep, spare, allowedLink }, this.host);
   }
 
   /** Whether a path, as it is spelt, leads into the queue's folder, or for a change of name or mode to a folder above it. */

@@ -7,11 +7,12 @@ import { retryDelay } from '../../build/queue/dispatcher.js';
 import { TIMING } from '../../build/queue/host.js';
 import { Ids } from '../../build/queue/record.js';
 import { deferred } from '../../build/support/waiting.js';
+import { itOnPosix } from '../support/platform.mjs';
 import { until } from '../support/servers.mjs';
 import { down, never, openQueue } from './support.mjs';
 
 describe("the queue's handler", () => {
-  it('gets a link of its own, and leaves nothing behind', async () => {
+  itOnPosix('gets a link of its own, and leaves nothing behind', async () => {
     let inode;
     const { store, calls, drained, contents, fileOf } = await openQueue({
       handler: ({ file }) => (inode = fs.statSync(file).ino),

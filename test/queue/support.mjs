@@ -50,6 +50,7 @@ export async function openQueue({
       needsApproval: false,
       log: (level, message) => logs.push(message),
       run: runFileCalls,
+      replace: fs.promises.rename,
       holdName: (name, work) => work().then(() => true),
       ...host,
     },

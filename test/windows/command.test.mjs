@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { RawClient } from '../support/raw-client.mjs';
-import { scratchFolder } from '../support/servers.mjs';
+import { scratchFolder, until } from '../support/servers.mjs';
 import { startWindowsNode, WINDOWS_NODE, windowsPath } from './wine.mjs';
 
 const MAIN = windowsPath('dist/cli/main.js');
@@ -72,6 +72,18 @@ describe('the command on Windows', () => {
     const { code, output } = await startWindowsNode([MAIN, '--port', '0', '--on-upload', 'type %FTPD_UPLOAD_FILE%'])
       .exited;
     expect([code, output.includes('in double quotes')]).to.deep.equal([1, true]);
+  });
+
+  it('runs its command from a queue, which no client reaches and no second server gets', async () => {
+    const flags = ['--queue', 'queue', '--on-upload', 'type "%FTPD_UPLOAD_FILE%" >> seen'];
+    const server = await ftpd(flags, { seen: '' });
+    const client = await server.login();
+    for (const line of ['STOR a', 'APPE a', 'STOR a']) expect((await client.upload(line, line[0])).code).to.equal(226);
+    await until(() => fs.readdirSync(path.join(server.folder, 'queue/waiting')).length === 0);
+    expect(fs.readFileSync(path.join(server.folder, 'seen'), 'utf8')).to.equal('SSAS');
+    expect((await client.download('RETR QUEUE/version')).code).to.equal(550);
+    const second = await startWindowsNode([MAIN, '--port', '0', ...flags], { cwd: server.folder }).exited;
+    expect(second.output).to.include('another running server');
   });
 
   it('lets a transfer finish after Ctrl-C', async () => {
