@@ -14,7 +14,7 @@ import { isLogged, log } from './log';
 import { LoginThrottle } from './login/throttle';
 import { networkKey } from './network/addresses';
 import { PeerFinder } from './network/peers';
-import { Policy } from './policy';
+import { commandName, Policy } from './policy';
 import { RepeatLimit } from './repeat-limit';
 import { AccountMisspellings } from './settings/account';
 import type { Settings } from './settings/settings';
@@ -63,7 +63,8 @@ export class Hub {
     readonly settings: Settings,
   ) {
     const { freeLoginFailures, loginFailureDelay } = settings;
-    this.policy = new Policy(settings);
+    const allowsRenames = (): boolean => server.options.allowedCommands?.map(commandName).includes('RNTO') ?? true;
+    this.policy = new Policy(settings, undefined, settings.uploadQueue !== undefined && allowsRenames());
     this.queue =
       settings.uploadQueue &&
       new UploadQueue(settings.uploadQueue, {

@@ -28,10 +28,11 @@ export class Policy {
   /** This is undefined if neither the server nor the account sets `partialNames`. */
   private readonly partialNames?: readonly PathTest[];
 
-  private readonly hasQueue: boolean;
+  /** With a queue, `partialNames` is on unless it is set, or the login could never rename. */
+  private readonly expectsRenames: boolean;
 
-  constructor(rules: Account & { uploadQueue?: object }, base?: Policy) {
-    this.hasQueue = base?.hasQueue ?? rules.uploadQueue !== undefined;
+  constructor(rules: Account, base?: Policy, expectsRenames = base?.expectsRenames ?? false) {
+    this.expectsRenames = expectsRenames;
     const permissions = typeof rules.permissions === 'string' ? PRESETS[rules.permissions] : rules.permissions;
     this.permissions = permissions ? new Set(permissions) : (base?.permissions ?? DEFAULT_PERMISSIONS);
     this.isDropBox = permissions ? rules.permissions === 'drop-box' : base?.isDropBox === true;
@@ -68,7 +69,7 @@ export class Policy {
   /** Whether a file under this name is still to be renamed. `byDefault` holds where `partialNames` is not set. */
   isPartial(path: string, byDefault: boolean): boolean {
     if (this.partialNames) return this.partialNames.some((matches) => matches(path));
-    return (byDefault || (this.hasQueue && this.mayRename)) && USUAL_PARTIAL_NAME.test(path);
+    return (byDefault || (this.expectsRenames && this.mayRename)) && USUAL_PARTIAL_NAME.test(path);
   }
 
   private get mayRename(): boolean {

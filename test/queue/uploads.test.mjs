@@ -69,7 +69,12 @@ describe('an upload with a queue', () => {
     await client.codes('RNFR a.jpg.part', 'RNTO a.jpg', 'RNFR a.jpg', 'RNTO b.jpg');
     await drained();
     expect(calls.map(({ path, text, size }) => [path, text, size])).to.deep.equal([['/a.jpg', 'abc', 3]]);
-    for (const options of [{ permissions: ['write'] }, { partialNames: false }]) {
+    for (const options of [
+      { permissions: ['write'] },
+      { partialNames: false },
+      { deniedCommands: ['RNFR'] },
+      { allowedCommands: ['USER', 'PASS', 'EPSV', 'STOR'] },
+    ]) {
       const other = await serveQueue(options);
       await (await other.login()).upload('STOR a.part', 'abc');
       await other.drained();
