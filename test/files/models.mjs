@@ -167,6 +167,7 @@ export class DropBox extends Model {
     }
     if (ending === 'fault' && !this.isAtomic) this.setAside.push(file.data);
     if (old) old.state = stateBefore;
+    else if (this.#lastSent(connection, name) ?? place !== name) this.#noteSent(connection, name, {});
     takeBack();
     if (this.isAtomic) this.files.delete(place);
     if (!this.files.has(place)) connection.own.delete(name);
@@ -198,7 +199,8 @@ export class DropBox extends Model {
     const { file } = own;
     const place = replaced?.place ?? this.#freePlace(to);
     if (isPartial(from) && file.state === 'whole' && !this.deliver(place, file, ending)) {
-      if (replaced && this.isAtomic) this.remove(connection, to);
+      if (replaced && this.isAtomic) this.files.delete(place);
+      if (file.storedBy ?? this.#lastSent(connection, to) ?? place !== to) this.#noteSent(connection, to, {});
       this.#noteOwn(connection, from, own);
       return FAILED;
     }
