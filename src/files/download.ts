@@ -4,7 +4,6 @@ import { recordFailure } from '../core/record-failure';
 import { offsetPastEnd, type Source } from '../storage/storage';
 import { collect, inSlices, takeBytes } from '../support/batches';
 import { ignore } from '../support/errors';
-import { andThen, type Eventually } from '../support/eventually';
 import type { Context } from './context';
 import type { TransferWatcher } from './edge';
 import { Meter } from './meter';
@@ -25,7 +24,7 @@ export class Download {
   constructor(
     private readonly context: Context,
     private readonly name: string,
-    private readonly admit: () => Eventually<Readable>,
+    private readonly admit: () => Promise<Readable>,
   ) {
     this.meter = new Meter(context, 'download');
   }
@@ -37,7 +36,7 @@ export class Download {
   /** May be called again, to go on from another position. */
   async open(start: number): Promise<Source> {
     try {
-      const admitted = this.admitted ?? (await andThen(this.admit(), (file) => this.begin(file)));
+      const admitted = this.admitted ?? (await this.begin());
       this.source?.close();
       this.source = await openSource(admitted, admitted.watcher, start);
       if (this.failure) throw this.failure;
@@ -59,12 +58,9 @@ export class Download {
       if (this.failure ?? !admitted) throw new Failure('interrupted');
       const { path } = admitted.target;
       this.source?.close();
-      await andThen(admitted.watcher.completed(bytes), () =>
-        context.visitor.announce(
-          'ftp:download',
-          context.gate.eventFor(admitted.target, { bytes, duration, offset, size }),
-        ),
-      );
+      await admitted.watcher.completed(bytes);
+      const event = context.gate.eventFor(admitted.target, { bytes, duration, offset, size });
+      await context.visitor.announce('ftp:download', event);
       this.meter.stop('completed');
       context.log(LogLevel.INFO, `Sent ${path} (${bytes} bytes)`, { event: 'download', path, bytes, duration });
     } catch (error) {
@@ -82,11 +78,13 @@ export class Download {
     return this.failure;
   }
 
-  private begin({ target, size }: Readable): Eventually<Admitted> {
+  private async begin(): Promise<Admitted> {
+    const { target, size } = await this.admit();
     if (this.failure) throw this.failure;
     const watcher = this.context.gate.edge.watch(this.context.visitor, 'download', target);
     const admitted = (this.admitted = { target, size, watcher });
-    return andThen(watcher.opened(), () => admitted);
+    await watcher.opened();
+    return admitted;
   }
 }
 

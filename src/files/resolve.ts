@@ -12,7 +12,6 @@ import { maxStatsAtOnce } from '../core/settings/loose-options';
 import type { Visitor } from '../core/visitor';
 import { isRealDisk } from '../storage/disk/recognise';
 import type { FileInfo, Storage } from '../storage/storage';
-import type { Eventually } from '../support/eventually';
 import { joinPaths } from '../support/paths';
 import type { FilesEdge } from './edge';
 import { homeOf, type Name, type Sender } from './name';
@@ -115,12 +114,11 @@ export class Gate {
     return folders.locate(resolvePath(cwd, name, { backslashSeparates, windowsNames })).path;
   }
 
-  /** May throw as well as reject. */
-  admit(name: string, operation: Operation): Eventually<Target> {
+  async admit(name: string, operation: Operation): Promise<Target> {
     const target = this.at(this.pathOf(name));
-    // Without a hook to ask, an allowed request has nothing to wait for.
-    if (!this.visitor.settings.authorize && !findRule(this.visitor, target, operation)) return target;
-    return this.permit(target, operation).then(() => target);
+    if (this.visitor.settings.authorize ?? findRule(this.visitor, target, operation))
+      await this.permit(target, operation);
+    return target;
   }
 
   async permit(target: Target, operation: Operation): Promise<void> {

@@ -10,7 +10,6 @@ import { hintAtPartialNames } from '../core/hints';
 import { reportMissingRoot } from '../core/login/root';
 import { recordFailure } from '../core/record-failure';
 import { isMissing, type Directory, type FileInfo, type Source } from '../storage/storage';
-import { andThen, type Eventually } from '../support/eventually';
 import { randomToken } from '../support/random';
 import { branchView, type Browser } from './branch-view';
 import { Context } from './context';
@@ -288,19 +287,19 @@ export class FileSession {
     return target.branch ? branchView(target.branch, this.viewOf(target)) : this.viewOf(target);
   }
 
-  private admitReading(name: string): Eventually<Readable> {
-    return andThen(this.gate.admit(name, 'read'), (target) => this.viewOf(target).sourceOf(target));
+  private async admitReading(name: string): Promise<Readable> {
+    const target = await this.gate.admit(name, 'read');
+    return this.viewOf(target).sourceOf(target);
   }
 
   /** For a name that is about to be made. */
-  private admitNew(name: string, operation: Operation): Eventually<Target> {
-    return andThen(this.gate.admit(name, operation), (target) => {
-      if (this.hasExplainedBackslash || !target.path.includes('\\')) return target;
-      this.hasExplainedBackslash = true;
-      const message = `The backslashes in ${target.path} are taken as part of the name. The backslashAsSeparator option would make them separate folders.`;
-      this.gate.visitor.log(LogLevel.WARN, message);
-      return target;
-    });
+  private async admitNew(name: string, operation: Operation): Promise<Target> {
+    const target = await this.gate.admit(name, operation);
+    if (this.hasExplainedBackslash || !target.path.includes('\\')) return target;
+    this.hasExplainedBackslash = true;
+    const message = `The backslashes in ${target.path} are taken as part of the name. The backslashAsSeparator option would make them separate folders.`;
+    this.gate.visitor.log(LogLevel.WARN, message);
+    return target;
   }
 
   private change(

@@ -7,7 +7,7 @@ import { isMissing, type Appetite } from '../storage/storage';
 import { byteLength } from '../support/batches';
 import { clearTimeout, now } from '../support/clock';
 import { errorCode, ignore } from '../support/errors';
-import { andThen, type Eventually } from '../support/eventually';
+import type { Eventually } from '../support/eventually';
 import { atMost, deferred, startTimer } from '../support/waiting';
 import type { Context } from './context';
 import { deliver } from './deliver';
@@ -130,13 +130,11 @@ export class Upload implements PlannedWriter {
   /** A `position`, `read` and `resize` need the intent `access`. */
   write(batch: Buffer[], position?: number): Promise<void> {
     const length = byteLength(batch);
-    return this.step(() => {
+    return this.step(async () => {
       requireWithin(this.limit, (position ?? this.size) + length);
       if (this.parts.file.isOvertaken) throw lostName();
-      return andThen(
-        this.isOpen ? undefined : this.begin(),
-        () => this.parts.file.draft?.write(batch, position) ?? this.hold(batch),
-      );
+      if (!this.isOpen) await this.begin();
+      await (this.parts.file.draft?.write(batch, position) ?? this.hold(batch));
     }, length);
   }
 

@@ -6,7 +6,6 @@ import { FtpError, reply, type Reply } from '../wire/reply';
 import { announcedAddress, explainUnusedPort, passiveBindAddress } from '../data/passive-address';
 import { hostKey } from '../../core/network/addresses';
 import { passiveRange } from '../../core/settings/loose-options';
-import { andThen, type Eventually } from '../../support/eventually';
 import type { Command, Using } from './command';
 
 type Used = Using<'visitor' | 'control' | 'parameters' | 'data'>;
@@ -18,13 +17,11 @@ export const dataPortCommands: Command<Used>[] = [
   {
     verb: 'PASV',
     isOffered: isNotEpsvOnly,
-    run(parts) {
+    async run(parts) {
       refuseAfterEpsvAll(parts);
-      return andThen(announcedAddress(parts), (address) =>
-        andThen(offerPort(parts, address), (port) =>
-          reply(227, `Entering Passive Mode (${formatPassive({ address, port })})`),
-        ),
-      );
+      const address = await announcedAddress(parts);
+      const port = await offerPort(parts, address);
+      return reply(227, `Entering Passive Mode (${formatPassive({ address, port })})`);
     },
   },
   { verb: 'EPSV', syntax: '[1|2|ALL]', feature: 'EPSV', run: extendedPassive },
@@ -46,7 +43,7 @@ export const dataPortCommands: Command<Used>[] = [
   },
 ];
 
-function extendedPassive(parts: Used, argument: string): Eventually<Reply> {
+async function extendedPassive(parts: Used, argument: string): Promise<Reply> {
   if (argument.toUpperCase() === 'ALL') {
     parts.parameters.allowsOnlyEpsv = true;
     return reply(200, 'EPSV ALL accepted');
@@ -54,10 +51,10 @@ function extendedPassive(parts: Used, argument: string): Eventually<Reply> {
   const family = isIPv6(parts.visitor.remoteAddress) ? '2' : '1';
   if (argument && !/^\d+$/.test(argument)) throw new FtpError(501, 'EPSV takes 1, 2, ALL or nothing.');
   if (argument && argument !== family) throw new FtpError(522, `Network protocol not supported, use (${family})`);
-  return andThen(offerPort(parts, undefined), (port) => reply(229, `Entering Extended Passive Mode (|||${port}|)`));
+  return reply(229, `Entering Extended Passive Mode (|||${await offerPort(parts, undefined)}|)`);
 }
 
-function offerPort(parts: Used, announced: string | undefined): Eventually<number> {
+function offerPort(parts: Used, announced: string | undefined): Promise<number> {
   return parts.data.listen({
     host: parts.visitor.settings.allowForeignDataAddress ? ANY_HOST : hostKey(parts.visitor.remoteAddress),
     range: passiveRange(parts.visitor.options),

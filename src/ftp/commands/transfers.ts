@@ -1,4 +1,3 @@
-import type { Eventually } from '../../support/eventually';
 import { clearDataRefused } from '../data/data-connection';
 import type { DataStream } from '../data/data-stream';
 import { Transfer } from '../data/transfer';
@@ -70,7 +69,7 @@ export function announceTransfer({ replies, control }: TransferParts, transfer: 
 }
 
 /** The 150 comes first, because some clients connect only once they have it. */
-export function openForSending(parts: TransferParts, transfer: Transfer, text: string): Eventually<DataStream> {
+export function openForSending(parts: TransferParts, transfer: Transfer, text: string): Promise<DataStream> {
   announceTransfer(parts, transfer, text);
   return transfer.connect('send');
 }

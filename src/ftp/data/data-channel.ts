@@ -1,5 +1,4 @@
 import { clearTimeout, setTimeout } from '../../support/clock';
-import { andThen, type Eventually } from '../../support/eventually';
 import type { ControlChannel } from '../control/control-channel';
 import type { Dialect } from '../dialect';
 import { FtpError } from '../wire/reply';
@@ -38,10 +37,10 @@ export class DataChannel implements Owner {
   }
 
   /** Reserves a passive port for one transfer, and returns its number. */
-  listen(offer: PassiveOffer): Eventually<number> {
+  async listen(offer: PassiveOffer): Promise<number> {
     this.reset();
     const connection = new DataConnection(this.context, this.ports.fastUploads);
-    const reserved = this.ports.reserve({
+    const claim = await this.ports.reserve({
       host: offer.host,
       range: offer.range,
       bindAddress: offer.bindAddress,
@@ -53,7 +52,7 @@ export class DataChannel implements Owner {
         connection.fail(new FtpError(425, 'Nobody connected to the passive port in time.'));
       },
     });
-    return andThen(reserved, (claim) => this.adopt(claim, connection, offer));
+    return this.adopt(claim, connection, offer);
   }
 
   /** Sets the address for active mode. Unlike a passive port, it stays valid for later transfers. */

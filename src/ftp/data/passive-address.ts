@@ -4,7 +4,6 @@ import { hostKey, isPrivateAddress } from '../../core/network/addresses';
 import { passiveRange } from '../../core/settings/loose-options';
 import { FtpError } from '../wire/reply';
 import { toError } from '../../support/errors';
-import { andThen, type Eventually } from '../../support/eventually';
 import type { Visitor } from '../../core/visitor';
 import type { ControlChannel } from '../control/control-channel';
 
@@ -16,21 +15,17 @@ interface Ends {
 const EVERY_INTERFACE = new Set(['0.0.0.0', '::']);
 
 /** The IPv4 address for a 227 reply. */
-export function announcedAddress({ visitor, control }: Ends): Eventually<string> {
+export async function announcedAddress({ visitor, control }: Ends): Promise<string> {
   const { connection, settings } = visitor;
   const { pasvHost = connection.server.host } = settings;
-  const configured =
-    typeof settings.pasvHost === 'function'
-      ? Promise.resolve(settings.pasvHost(connection)).then((host) => toAddress(visitor, host))
-      : toAddress(visitor, pasvHost);
-  return andThen(configured, (address = hostKey(control.dialledAddress)) => {
-    if (!isIPv4(address)) throw new FtpError(425, 'PASV needs IPv4. Use EPSV.');
-    return address;
-  });
+  const host = typeof settings.pasvHost === 'function' ? await settings.pasvHost(connection) : pasvHost;
+  const address = (await toAddress(visitor, host)) ?? hostKey(control.dialledAddress);
+  if (!isIPv4(address)) throw new FtpError(425, 'PASV needs IPv4. Use EPSV.');
+  return address;
 }
 
 /** nodeftpd's programs pass `0.0.0.0`, `localhost`, `ip:port`, objects and nothing at all. */
-function toAddress(visitor: Visitor, host: unknown): Eventually<string | undefined> {
+async function toAddress(visitor: Visitor, host: unknown): Promise<string | undefined> {
   const text = typeof host === 'string' ? host.trim() : '';
   const name = /^([^:]+):\d+$/.exec(text)?.[1] ?? text;
   if (!name || name.includes(':') || EVERY_INTERFACE.has(name)) return undefined;

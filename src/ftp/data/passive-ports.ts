@@ -6,7 +6,6 @@ import { clearTimeout, now, setTimeout } from '../../support/clock';
 import { FtpError } from '../wire/reply';
 import type { PortRange } from '../../core/settings/loose-options';
 import { errorCode } from '../../support/errors';
-import type { Eventually } from '../../support/eventually';
 import { randomBelow } from '../../support/random';
 import { FastUploads } from './intake';
 import { ANY_HOST, Claims, type Claim, type Claimant, type Owner } from './port-claims';
@@ -49,7 +48,7 @@ export class PassivePorts {
     this.claims = new Claims(timeout, (port, host) => this.onClaimChanged(port, host));
   }
 
-  reserve(request: PortRequest): Eventually<Claim> {
+  async reserve(request: PortRequest): Promise<Claim> {
     const spare = request.range || request.isCancelled() ? undefined : this.spare.take(request.bindAddress);
     return (spare && this.claimOn(spare, request)) ?? this.search(request);
   }

@@ -3,7 +3,6 @@ import type { Appetite } from '../../files/session';
 import { byteLength, type Batches } from '../../support/batches';
 import { clearTimeout } from '../../support/clock';
 import { ignore, toError } from '../../support/errors';
-import { andThen, type Eventually } from '../../support/eventually';
 import { startTimer } from '../../support/waiting';
 import { toCrlf, toLf } from '../wire/line-endings';
 import { FtpError } from '../wire/reply';
@@ -89,14 +88,13 @@ export class Transfer {
   }
 
   /** Gives the stream as soon as the data connection is there. */
-  connect(direction: 'send' | 'receive'): Eventually<DataStream> {
+  async connect(direction: 'send' | 'receive'): Promise<DataStream> {
     const { connection } = this;
     this.isWaitingForClient = true;
-    return andThen(connection.isReady ? undefined : this.wait(connection.establish(direction)), () => {
-      this.isWaitingForClient = false;
-      if (this.failure) throw this.failure;
-      return connection.stream();
-    });
+    if (!connection.isReady) await this.wait(connection.establish(direction));
+    this.isWaitingForClient = false;
+    if (this.failure) throw this.failure;
+    return connection.stream();
   }
 
   /** Resolves when the kernel has every byte and the end of the stream. */
