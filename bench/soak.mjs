@@ -83,6 +83,15 @@ async function work(number, transfers) {
   await client.must('QUIT', 221);
 }
 
+/** The server remembers who has written the last 10,000 names. Until it has that many, its heap grows by design. */
+async function fillHistory(_, number) {
+  const client = await login(number * 5 + 1);
+  for (let count = 0; count < 500; count++)
+    assert.equal((await client.upload(`STOR fill-${number}-${count}`, Buffer.from('.'))).code, 226, 'an upload');
+  done.uploads += 500;
+  await client.must('QUIT', 221);
+}
+
 /** Resolves to what the server holds once everybody has gone. */
 async function run(idleCount, transfers) {
   const idle = [];
@@ -97,6 +106,7 @@ async function run(idleCount, transfers) {
 }
 
 try {
+  await Promise.all(Array.from({ length: 20 }, fillHistory));
   const before = await run(500, 10_000);
   const warmUp = { ...done };
   const startedAt = performance.now();
