@@ -40,32 +40,13 @@ function loadBuiltin(name, load) {
   },
 };
 
-/** Shared files export through getters, which every call of a helper would pay for. No exported value ever changes. */
-const plainExports = {
-  name: 'plain-exports',
-  renderChunk: (code) =>
-    code.replace(
-      /Object\.defineProperty\(exports, ['"](\w+)['"], \{\s+enumerable: true,\s+get: function ?\(\) \{\s+return ([\w$]+);\s+\}\s+\}\);/g,
-      'exports.$1 = $2;',
-    ),
-};
-
-/** Node loads a file faster if it is all ASCII. Such characters stand only in strings and patterns, where an escape is the same. */
-const asciiOnly = {
-  name: 'ascii-only',
-  generateBundle(_options, bundle) {
-    const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-    for (const chunk of Object.values(bundle)) chunk.code = chunk.code.replace(/[^\0-\x7f]/g, escape);
-  },
-};
-
 /** One file for each entry point, and one for each set of modules that several share: few files load fast. */
 async function writeCode(entries, output) {
   const bundle = await rolldown({
     input: Object.fromEntries(entries.map((file) => [file.slice('src/'.length, -'.ts'.length), file])),
     platform: 'node',
     external: (id) => !id.startsWith('.') && !id.startsWith('src/') && !path.isAbsolute(id),
-    plugins: [portableBuiltins, plainExports, asciiOnly],
+    plugins: [portableBuiltins],
   });
   await bundle.write({
     format: 'cjs',
