@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { allowsAddress } from '../core/settings/allowed-addresses';
 import type { Account, FtpConnection, FtpServer, KeyLoginRequest, LoginRequest } from '../index';
+import { ANONYMOUS_NAMES } from '../support/anonymous-names';
 import { atMost } from '../support/waiting';
 import type { Output } from './output';
 import { doubtAbout, parseStoredPassword, verifyPassword, type PasswordHash } from './passwords';
@@ -109,7 +110,7 @@ export class Accounts {
     const file = flags.text('users');
     const listed = file ? await readUsers(file, store, (message) => output.log('warn', message)) : this.fixed;
     const users = listed.map(({ user }) => user);
-    const taken = flags.isOn('anonymous') && users.find(({ username }) => /^(anonymous|ftp)$/i.test(username));
+    const taken = flags.isOn('anonymous') && users.find(({ username }) => ANONYMOUS_NAMES.test(username));
     if (taken) throw new UsageError(`The name ${taken.username} belongs to --anonymous, so no user can have it.`);
     this.known = new Map(listed.map((entry) => [entry.user.username, entry]));
     this.decoy = users.map(({ password }) => password).find((password) => typeof password === 'object');

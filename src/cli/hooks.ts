@@ -1,10 +1,10 @@
 import { mkdir, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { RefusalError, type FtpServerOptions, type QueuedUpload, type UploadEvent } from '../index';
+import { Limiter } from '../support/limiter';
 import { A_WEEK_IN_SECONDS, type Flags } from './flags';
 import type { Output } from './output';
 import type { Store } from './store';
-import { turns } from './turns';
 import { commandHook } from './upload-command';
 import { Rejection, type Queued, type Upload, type UploadHook } from './upload-hook';
 import { plainReason } from './usage-error';
@@ -45,8 +45,8 @@ export function createHookOptions(
     return { uploadQueue: { folder, concurrency, removeAfter, handler: (entry) => attempt(hooks, folder, entry) } };
   }
   if (!line && !url) return {};
-  const takeTurn = turns(concurrency);
-  return { afterUpload: (event) => takeTurn(() => runOnce(hooks, store, event)) };
+  const limiter = new Limiter(concurrency);
+  return { afterUpload: (event) => limiter.run(() => runOnce(hooks, store, event)) };
 }
 
 /** The first hook that fails, fails the upload. */

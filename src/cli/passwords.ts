@@ -1,6 +1,6 @@
 import { createHmac, randomBytes, scrypt, timingSafeEqual } from 'node:crypto';
 import { availableParallelism } from 'node:os';
-import { turns } from './turns';
+import { Limiter } from '../support/limiter';
 
 interface Cost {
   logN: number;
@@ -24,7 +24,7 @@ const FOREIGN_HASH =
   /^(\$[\w,=-]+\$.{20,}|\{[\w.-]+\}.{13,}|(pbkdf2|scrypt|bcrypt|argon2|sha\d+|md5)[\w:]*\$.{20,}|\*?([\da-f]{32}|[\da-f]{40}|[\da-f]{64}|[\da-f]{128}))$/i;
 
 // scrypt shares Node's four worker threads with the disk. Transfers keep two of them, and a processor.
-const takeHashingTurn = turns(availableParallelism() > 2 ? 2 : 1);
+const hashing = new Limiter(availableParallelism() > 2 ? 2 : 1);
 // Devices log in again for every file, and so a password that has matched its hash once need not wait for a turn.
 const provenDigests = new WeakMap<PasswordHash, Buffer>();
 const DIGEST_KEY = randomBytes(32);
@@ -72,7 +72,7 @@ export async function verifyPassword({ password, stored, decoy, hasLeft, isBarre
   const hash = typeof stored === 'object' ? stored : decoy;
   if (!hash) return isKnownRight();
   if (!isBarred && isKnownRight()) return true;
-  return takeHashingTurn(async () => {
+  return hashing.run(async () => {
     if (!isBarred && isKnownRight()) return true;
     if (hasLeft()) return false;
     const matches = timingSafeEqual(await derive(password, hash.salt, hash), hash.key);

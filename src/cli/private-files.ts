@@ -1,8 +1,9 @@
 import type { BigIntStats } from 'node:fs';
-import { lstat, readlink, realpath, stat } from 'node:fs/promises';
-import { basename, dirname, isAbsolute, join, parse, posix, relative, resolve, sep } from 'node:path';
+import { readlink, stat } from 'node:fs/promises';
+import { basename, dirname, isAbsolute, join, posix, relative, sep } from 'node:path';
 import type { Operation } from '../index';
 import { foldName } from '../support/paths';
+import { realPathOf, walk } from '../support/real-path';
 import type { Warn } from './usage-error';
 
 /** Where the private files are at one moment. */
@@ -14,7 +15,6 @@ interface Survey {
 }
 
 const SURVEY_LIFE_MS = 1000;
-const MOST_LINKS = 40;
 const HARMLESS_ON_THE_WAY: readonly Operation[] = ['enter', 'list', 'read', 'mkdir'];
 
 /** Keeps clients away from the command's own secrets and settings, under every name that leads to them. */
@@ -79,33 +79,6 @@ async function take(files: readonly string[]): Promise<Survey> {
     paths: new Set(ways.map(({ end }) => foldName(end))),
     steps: new Set(ways.flatMap(({ steps }) => steps.map(foldName))),
   };
-}
-
-/** Follows a path one name at a time, as the system does, and goes on where a name is missing. */
-async function walk(path: string): Promise<{ steps: string[]; end: string }> {
-  const steps: string[] = [];
-  const ahead: string[] = [];
-  let here = '';
-  const turnInto = (next: string): void => {
-    const { root } = parse(next);
-    if (root) here = resolve(root);
-    ahead.unshift(...next.slice(root.length).split(sep === '/' ? '/' : /[\\/]/));
-  };
-  turnInto(isAbsolute(path) ? path : sep === '/' ? `${process.cwd()}/${path}` : resolve(path));
-  for (let links = 0, name; (name = ahead.shift()) !== undefined;) {
-    const step = join(here, name);
-    const stats = await lstat(step).catch(() => undefined);
-    const destination = stats?.isSymbolicLink() && links++ < MOST_LINKS && (await readlink(step).catch(() => ''));
-    if (destination) turnInto(destination);
-    // Windows has a short name for each long one.
-    else here = sep === '/' ? step : await realpath(step).catch(() => step);
-    steps.push(destination ? step : here);
-  }
-  return { steps, end: here };
-}
-
-function realPathOf(path: string): Promise<string> {
-  return realpath(path).catch(async () => (await walk(path)).end);
 }
 
 /** The name itself, which may be a link, in its real folder. */

@@ -1,7 +1,7 @@
 import { stat } from 'node:fs/promises';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { Limiter } from '../support/limiter';
 import type { Output } from './output';
-import { turns } from './turns';
 import { plainReason } from './usage-error';
 
 const LOOK_EVERY_MS = 500;
@@ -19,7 +19,7 @@ interface Reloadable {
 export class Reloader {
   private readonly things: Reloadable[] = [];
   // One after another, so that an older reading of the files cannot win.
-  private readonly takeTurn = turns(1);
+  private readonly limiter = new Limiter(1);
 
   constructor(private readonly output: Output) {}
 
@@ -30,7 +30,7 @@ export class Reloader {
 
   start(): void {
     // On Windows, SIGHUP means that the console is closing.
-    if (process.platform !== 'win32') process.on('SIGHUP', () => void this.takeTurn(() => this.reload(this.things)));
+    if (process.platform !== 'win32') process.on('SIGHUP', () => void this.limiter.run(() => this.reload(this.things)));
     for (const thing of this.things) void this.watch(thing);
   }
 
@@ -40,7 +40,7 @@ export class Reloader {
       await sleep(LOOK_EVERY_MS, undefined, { ref: false });
       const version = await versionOf(thing.files);
       // A change must have come to rest, or half a file could be read, or a new certificate with the old key.
-      if (version === previous && version !== thing.loadedVersion) await this.takeTurn(() => this.reload([thing]));
+      if (version === previous && version !== thing.loadedVersion) await this.limiter.run(() => this.reload([thing]));
       previous = version;
     }
   }

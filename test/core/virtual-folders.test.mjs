@@ -234,13 +234,15 @@ describe('virtual folders beside a root', () => {
     });
   }
 
-  itOnPosix('refuse the login if a link makes two roots overlap', async () => {
-    const disk = scratchFolder({ 'home/sub': null });
-    fs.symlinkSync('home/sub', `${disk}/in`);
-    const served = await serveSftp({ authenticate: () => account(disk) });
-    expect(await (await served.connect()).codes('USER a', 'PASS b')).to.deep.equal([331, 421]);
-    expect(served.errors[0].message).to.match(/'\/in'.* overlaps/);
-  });
+  for (const target of ['home/sub', 'home/missing']) {
+    itOnPosix(`refuse the login if a link to ${target} makes two roots overlap`, async () => {
+      const disk = scratchFolder({ 'home/sub': null });
+      fs.symlinkSync(target, `${disk}/in`);
+      const served = await serveSftp({ authenticate: () => account(disk) });
+      expect(await (await served.connect()).codes('USER a', 'PASS b')).to.deep.equal([331, 421]);
+      expect(served.errors[0].message).to.match(/'\/in'.* overlaps/);
+    });
+  }
 });
 
 describe('the rules of a virtual folder', () => {

@@ -1,8 +1,7 @@
 // Finds where a login's folders really are on the disk, so that no link can lead from one into another.
-import { realpath } from 'node:fs/promises';
-import nativePath from 'node:path';
 import { isInside } from '../../storage/disk/confinement';
 import { isWithin } from '../../support/paths';
+import { realPathOf } from '../../support/real-path';
 import type { Folder } from '../folder-tree';
 
 /** Takes the folders on the disk, outermost first, with their roots. Rejects if links make them overlap. */
@@ -22,12 +21,4 @@ export async function drawBorders(roots: Map<Folder, string>, followSymlinks: bo
     }
     folder.borders = { own: real, others: others.map((other) => other.real) };
   }
-}
-
-/** Also for a folder that is not there yet. */
-function realPathOf(path: string): Promise<string> {
-  const parent = nativePath.dirname(path);
-  return realpath(path).catch(async () =>
-    parent === path ? nativePath.resolve(path) : nativePath.join(await realPathOf(parent), nativePath.basename(path)),
-  );
 }

@@ -1,10 +1,11 @@
 import type { Account } from '../../api/server';
 import type { FilesEdge } from '../../files/edge';
 import type { Policy } from '../policy';
+import { ANONYMOUS_NAMES } from '../../support/anonymous-names';
 import { checkRootedAccount } from '../settings/account';
 import type { Visitor } from '../visitor';
 import { LoginAttempt, type Candidate, type OnOutcome } from './attempt';
-import { ANONYMOUS_NAMES, Login, type Grant } from './login';
+import { Login, type Grant } from './login';
 
 /** The hooks of the nodeftpd or ftp-srv layer. They decide the logins that `authenticate` and `anonymous` do not. */
 export interface Edge extends FilesEdge {

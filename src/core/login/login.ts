@@ -2,12 +2,11 @@ import type { Account } from '../../api/server';
 import type { FilesEdge } from '../../files/edge';
 import { Gate } from '../../files/resolve';
 import { FileSession } from '../../files/session';
+import { ANONYMOUS_NAMES } from '../../support/anonymous-names';
 import { FolderTree } from '../folder-tree';
 import { Pacer } from '../pacer';
 import type { Policy } from '../policy';
 import type { Visitor } from '../visitor';
-
-export const ANONYMOUS_NAMES = /^(anonymous|ftp)$/i;
 
 /** What the application has agreed to. */
 export interface Grant {
