@@ -3,20 +3,20 @@ import { request as httpRequest } from 'node:http';
 import { request as httpsRequest } from 'node:https';
 import { Rejection, type UploadHook } from './upload-hook';
 import { UsageError } from './usage-error';
-import { throughProxy } from './webhook-proxy';
+import { throughProxy, type Route } from './webhook-proxy';
 
 const UNPROCESSABLE = 422;
 
 /** `--webhook`. No message holds more of a URL than its origin, because the rest is often a token or a password. */
 export function webhook(address: string, secret: string | undefined, proxyAddress: string | undefined): UploadHook {
   const url = parseUrl('--webhook', address);
-  const proxy = proxyAddress === undefined ? undefined : parseUrl('--webhook-proxy', proxyAddress);
-  // Not fetch, which refuses some ports and any URL with a password.
-  const request = url.protocol === 'https:' ? httpsRequest : httpRequest;
+  const proxy = proxyAddress === undefined ? undefined : parseProxyUrl(proxyAddress);
 
   const run: UploadHook['run'] = async (upload, signal, queued) => {
     // A connection for each request: one that was kept could be closed by the receiver just as it is used again.
-    const route = proxy ? await throughProxy(proxy, url, signal) : { agent: false };
+    const route: Route = proxy ? await throughProxy(proxy, url, signal) : { agent: false };
+    // Not fetch, which refuses some ports and any URL with a password.
+    const request = (route.protocol ?? url.protocol) === 'https:' ? httpsRequest : httpRequest;
     return new Promise((resolve, reject) => {
       const id = queued?.id ?? randomUUID();
       const body = JSON.stringify({
@@ -27,11 +27,12 @@ export function webhook(address: string, secret: string | undefined, proxyAddres
         connection: undefined,
       });
       const headers = {
+        ...route.headers,
         'Content-Type': 'application/json',
         'User-Agent': 'ftpd',
         ...(secret && { 'X-Ftpd-Signature': `sha256=${createHmac('sha256', secret).update(body).digest('hex')}` }),
       };
-      const posting = request(url, { method: 'POST', headers, signal, ...route }, (response) => {
+      const posting = request(url, { ...route, method: 'POST', headers, signal }, (response) => {
         const { statusCode = 0 } = response;
         response.destroy();
         if (statusCode >= 200 && statusCode < 300) resolve();
@@ -50,6 +51,14 @@ export function webhook(address: string, secret: string | undefined, proxyAddres
     });
   };
   return { name: `The webhook at ${url.origin}${proxy ? `, through the proxy ${proxy.origin},` : ''}`, run };
+}
+
+function parseProxyUrl(address: string): URL {
+  // Such a character ends the host early, and the start of the password would be dialled and logged as a port.
+  if (/^\s*https?:\/\/.*[/\\?#].*@/i.test(address)) {
+    throw new UsageError('In the name and password of --webhook-proxy, write / \\ ? and # as %2F %5C %3F and %23.');
+  }
+  return parseUrl('--webhook-proxy', address);
 }
 
 function parseUrl(flag: string, address: string): URL {

@@ -59,6 +59,7 @@ async function uploadWith(flags, env) {
 describe('--webhook-proxy', () => {
   for (const [url, request] of [
     ['http://localhost:1/hook', ['POST', 'http://localhost:1/hook']],
+    ['http://localhost//other/hook?a=1#b', ['POST', 'http://localhost//other/hook?a=1']],
     ['https://localhost:1/hook', ['CONNECT', 'localhost:1']],
     ['https://127.0.0.1:1/hook', ['CONNECT', '127.0.0.1:1']],
   ]) {
@@ -67,6 +68,29 @@ describe('--webhook-proxy', () => {
       const proxy = await proxyTo(port);
       const { code } = await uploadWith(['--webhook', url, '--webhook-proxy', proxy.url]);
       expect([code, paths, proxy.seen]).to.deep.equal([226, ['/a'], [[...request, AUTHORIZATION]]]);
+    });
+  }
+
+  it('names an HTTPS proxy in the handshake, and the receiver with its login in the request', async () => {
+    const seen = [];
+    const proxy = https.createServer(await certificate(), ({ socket, headers }, response) => {
+      seen.push(socket.servername, headers.host, headers.authorization, headers['proxy-authorization']);
+      response.end();
+    });
+    const url = `https://localhost:${await listen(proxy)}`;
+    const { code } = await uploadWith(['--webhook', `http://${LOGIN}@127.0.0.2:1/`, '--webhook-proxy', url]);
+    expect([code, ...seen]).to.deep.equal([226, 'localhost', '127.0.0.2:1', AUTHORIZATION, undefined]);
+  });
+
+  for (const scheme of ['http', 'https']) {
+    it(`prints no password with DEBUG=*, for a receiver on ${scheme}`, async () => {
+      const proxy = await proxyTo((await receiver(scheme)).port);
+      const flags = ['--webhook', `${scheme}://localhost:1/`, '--webhook-proxy', proxy.url];
+      const { server, code } = await uploadWith(flags, { DEBUG: '*' });
+      expect(code).to.equal(226);
+      expect(server.stdout + server.stderr)
+        .not.to.include(LOGIN)
+        .and.not.include(AUTHORIZATION);
     });
   }
 
@@ -117,5 +141,7 @@ describe('--webhook-proxy', () => {
       ['--webhook-proxy http://localhost:1', '--webhook-proxy needs --webhook.'],
       ['--webhook http://localhost:1 --webhook-proxy localhost:3128', '--webhook-proxy takes a URL that starts with'],
       ['--webhook http://localhost:1 --webhook-proxy http://a:5%x@localhost:1', 'of --webhook-proxy, write % as %25.'],
+      ['--webhook http://localhost:1 --webhook-proxy http://localhost:1/x@localhost:1', 'as %2F %5C %3F and %23.'],
+      ['--webhook http://localhost:1 --webhook-proxy http://a:b#c@localhost:1', 'as %2F %5C %3F and %23.'],
     ]));
 });
