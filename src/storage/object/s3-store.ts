@@ -23,7 +23,7 @@ const COPY_PART_SIZE = 512 * MIB;
 const MOST_OPEN_DOWNLOADS = 25;
 const ABANDON_COPY_MS = 30_000;
 const NO_CONDITIONAL_WRITES =
-  'The store refuses conditional writes. Set conditionalWrites to false, or end the URL of --storage in ?conditionalWrites=false';
+  'The store refuses conditional writes. Set conditionalWrites to false, or end the storage URL in ?conditionalWrites=false';
 
 const ERRNO_BY_NAME = new Map([
   ['NoSuchKey', 'ENOENT'],
