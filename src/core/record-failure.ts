@@ -19,3 +19,16 @@ export function recordFailure(
   else if (failure.level === LogLevel.ERROR) visitor.emitError(failure.cause ?? failure);
   return failure;
 }
+
+/** A device shows no error, so the log is the only place where anybody learns of it. */
+export function recordFailedUpload(visitor: Visitor, user: string | undefined, path: string, thrown: unknown): Failure {
+  return recordFailure(visitor, thrown, ({ level, reason, kind, origin }) => {
+    const remedy =
+      kind === 'missing' && origin === 'storage'
+        ? '. Create its folder, or set the createParentDirectories option.'
+        : '';
+    const message = `The upload of ${path} by ${user ?? 'a client that is not logged in'} failed: ${reason}${remedy}`;
+    const fields = { event: 'upload-failed', user, path, cause: reason } as const;
+    visitor.log(level === LogLevel.ERROR ? level : LogLevel.WARN, message, fields);
+  });
+}

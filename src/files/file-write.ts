@@ -2,22 +2,31 @@ import { posix } from 'node:path';
 import { Failure } from '../core/failure';
 import { Draft } from '../storage/draft';
 import { isMissing } from '../storage/storage';
-import { errorCode, ignore } from '../support/errors';
+import { byteLength } from '../support/batches';
+import { errorCode, ignore, toError } from '../support/errors';
+import type { Eventually } from '../support/eventually';
 import type { Context } from './context';
 import { dispose, type Ending } from './disposition';
+import type { TransferWatcher } from './edge';
 import type { LastWrite } from './history';
+import type { Writer } from './names';
 import type { Plan } from './plan';
 
 /** An upload's side towards storage: it carries a plan out on a draft, and keeps the history true at each step. */
 export class FileWrite {
   draft?: Draft;
+  /** Set while the draft is being opened. */
+  opening?: Promise<unknown>;
+  /** The bytes of a file that goes to storage in one piece. */
+  private readonly held: Buffer[] = [];
+  private heldBytes = 0;
   private record?: { write: LastWrite; undo(): void };
 
   constructor(
     private readonly context: Context,
     readonly plan: Plan,
-    /** False for an append or a resume, also one that finds no file. */
-    private readonly isFromStart: boolean,
+    private readonly writer: Writer,
+    private readonly wholeFile: TransferWatcher['wholeFile'],
   ) {}
 
   /** Where it began, unless that would take another call to know. */
@@ -39,37 +48,36 @@ export class FileWrite {
     );
   }
 
-  async open(whole?: Buffer): Promise<Draft> {
-    const { plan } = this;
-    plan.hold.overtakenAs = undefined;
-    for (let retries = 0; !this.draft; retries++) {
-      this.draft = await Draft.open(plan.target.storage, plan.target.inner, plan.request, whole).catch(
-        async (error: unknown) => {
-          if (retries < 2 && (await plan.recover?.(errorCode(error)))) return undefined;
-          throw error;
-        },
-      );
-    }
-    if (this.draft.isInPlace) this.noteChange();
-    return this.draft;
+  /** A file that goes to storage in one piece is opened only at its commit. */
+  open(): Eventually<unknown> {
+    return this.wholeFile ? undefined : this.openDraft();
   }
 
-  async commit(draft: Draft): Promise<LastWrite> {
+  write(batch: Buffer[], position: number | undefined): Promise<void> {
+    if (this.isOvertaken) throw lostName();
+    return this.draft?.write(batch, position) ?? this.hold(batch);
+  }
+
+  async commit(): Promise<{ draft: Draft; write: LastWrite }> {
     const { plan } = this;
+    const whole = this.draft ? undefined : await this.wholeFile?.review(Buffer.concat(this.held.splice(0)));
+    this.requireRunning();
+    let draft = this.draft ?? (await this.openDraft(whole));
     // An object store would keep both the file and a folder that has been renamed to its name.
     const mayBeFolder = plan.hold.overtakenAs && plan.target.storage.traits.isAtomic;
     if (mayBeFolder && (await plan.target.find())?.isDirectory) throw lostName();
     await draft.commit().catch(async (error: unknown) => {
       if (plan.hold.overtakenAs && isMissing(error)) throw lostName();
       if (errorCode(error) !== 'EEXIST' || !(await plan.recover?.('EEXIST'))) throw error;
+      if (draft.request.hiddenName) return draft.commitAs(posix.basename(plan.target.path));
       // The parts of an object belong to its name. The client's next try will be stored beside the other.
-      const again = draft.commitAs(posix.basename(plan.target.path));
-      await (again ??
-        Promise.reject(new Failure('busy', { explanation: 'Another process has taken that name meanwhile' })));
+      if (!whole) throw new Failure('busy', { explanation: 'Another process has taken that name meanwhile' });
+      await draft.abort(toError(error));
+      return (draft = await this.openDraft(whole)).commit();
     });
     if (plan.hold.overtakenAs && (await this.hasLostName())) throw lostName();
     const write = this.record?.write ?? this.noteChange();
-    return Object.assign(write, { state: 'whole', size: this.size, unconfirmed: undefined });
+    return { draft, write: Object.assign(write, { state: 'whole', size: this.size, unconfirmed: undefined }) };
   }
 
   /** Lets the same user send the file again. */
@@ -100,6 +108,43 @@ export class FileWrite {
     await plan.onFailed?.(ending, isKept, draft);
   }
 
+  private async openDraft(whole?: Buffer): Promise<Draft> {
+    const { plan } = this;
+    const tryOpen = async (retries: number): Promise<Draft> => {
+      try {
+        this.draft = await Draft.open(plan.target.storage, plan.target.inner, plan.request, whole);
+      } catch (error) {
+        if (retries > 0 && (await plan.recover?.(errorCode(error)))) return tryOpen(retries - 1);
+        throw error;
+      }
+      if (this.draft.isInPlace) this.noteChange();
+      return this.draft;
+    };
+    plan.hold.overtakenAs = this.draft = undefined;
+    const draft = await (this.opening = tryOpen(2));
+    this.opening = undefined;
+    this.requireRunning();
+    return draft;
+  }
+
+  /** Keeps the bytes of a whole file in memory, and goes over to a stream once they are too many. */
+  private async hold(batch: Buffer[]): Promise<void> {
+    const { storage, inner } = this.plan.target;
+    this.held.push(...batch);
+    this.heldBytes += byteLength(batch);
+    if (this.heldBytes <= (this.wholeFile?.limit ?? 0)) return;
+    await storage.checkWrite(inner, { method: 'replace', start: 0 }).catch((error: unknown) => {
+      if (errorCode(error) !== 'ENOSYS') throw error;
+      const explanation = 'It is past uploadMaxSlurpSize, and the file system has no createWriteStream';
+      throw new Failure('over-quota', { message: 'The file is larger than this server accepts.', explanation });
+    });
+    await (await this.openDraft()).write(this.held.splice(0));
+  }
+
+  private requireRunning(): void {
+    if (this.writer.isOver) throw new Failure('interrupted');
+  }
+
   /** Of a plain `fs` it is not known what a delete does to an open stream, nor whether two objects lead to the same file. */
   private async hasLostName(): Promise<boolean> {
     const { hold, target } = this.plan;
@@ -121,7 +166,7 @@ export class FileWrite {
     const write = history.add(
       goesOn
         ? Object.assign(last, { name, sender, state, size: undefined })
-        : { name, sender, state, storedBy: this.isFromStart ? sender : undefined },
+        : { name, sender, state, storedBy: this.writer.continues ? undefined : sender },
     );
     // Streams of a plain `fs` may each make a file of their own, so there they are left to overlap.
     if (request.method !== 'append' && target.storage.traits.canStage) names.overtake(name, hold);

@@ -2,7 +2,7 @@
 import { Failure } from '../core/failure';
 import { isBelow } from '../support/paths';
 import { atMost, deferred, type Deferred } from '../support/waiting';
-import { mayBeOneStorage, NameIndex, type Name, type Sender } from './name';
+import { isSameUser, mayBeOneStorage, NameIndex, type Name, type Sender } from './name';
 
 /** How often a request that waits asks the upload ahead of it to give way. */
 const RECHECK_MS = 500;
@@ -33,8 +33,8 @@ export interface Writer {
   readonly hiddenName: string | undefined;
   readonly hasClientLeft: boolean;
   readonly isOver: boolean;
-  /** One whose client has fallen silent ends now. */
-  giveWayTo(waiter: Hold): void;
+  /** Ends it, if its client has been silent for this many milliseconds. */
+  giveWayAfter(patience: number): void;
 }
 
 export class Hold {
@@ -101,7 +101,7 @@ export class Names {
     this.holds.add(hold);
     try {
       for (let blocker; !writer?.isOver && (blocker = this.findBlocker(hold));) {
-        blocker.writer?.giveWayTo(hold);
+        blocker.writer?.giveWayAfter(patienceWith(blocker, hold));
         await blocker.wait();
       }
       const isSecond = mode === 'sole' && this.holds.at(name).some((other) => other.mode === mode && !other.isWaiting);
@@ -155,6 +155,16 @@ export class Names {
   private isMoving(name: Name): boolean {
     return this.movingFolders.size > 0 && [...this.movingFolders].some((folder) => contains(folder, name));
   }
+}
+
+/** How long the client of an upload may be silent while another request waits for its name. */
+function patienceWith({ writer: holder, mode: held }: Hold, { writer: waiter, mode: wanted }: Hold): number {
+  if (!holder || !waiter) return Infinity;
+  // Without a hook or a check to wait for, a client expects to go ahead at once.
+  if ((wanted === 'overwrite' || wanted === 'append') && held !== 'turn' && !holder.hasClientLeft) return 2000;
+  const isSameFile = waiter.continues || (!holder.continues && holder.sender.address === waiter.sender.address);
+  if (isSameUser(holder.sender, waiter.sender) && isSameFile) return holder.hasClientLeft ? 2000 : 10_000;
+  return waiter.continues ? Infinity : 60_000;
 }
 
 function contains(folder: Name, other: Name): boolean {

@@ -25,7 +25,6 @@ import { View, type Readable } from './view';
 
 export { UNREADABLE, type Appetite, type Directory, type Entry, type FileInfo, type Source } from '../storage/storage';
 export { describeInBatches } from './listing';
-export { recordFailedUpload } from './upload';
 export type { Download, Upload, WriteIntent };
 
 export const PARENT = Symbol('parent');

@@ -1,12 +1,10 @@
-import { LogLevel } from '../api/options';
 import { Failure, toFailure } from '../core/failure';
-import { recordFailure } from '../core/record-failure';
-import type { Visitor } from '../core/visitor';
-import { writesInPlace, type Draft } from '../storage/draft';
+import { recordFailedUpload } from '../core/record-failure';
+import { writesInPlace } from '../storage/draft';
 import { isMissing, type Appetite } from '../storage/storage';
 import { byteLength } from '../support/batches';
 import { clearTimeout, now } from '../support/clock';
-import { errorCode, ignore } from '../support/errors';
+import { ignore } from '../support/errors';
 import type { Eventually } from '../support/eventually';
 import { atMost, deferred, startTimer } from '../support/waiting';
 import type { Context } from './context';
@@ -15,15 +13,13 @@ import type { Ending } from './disposition';
 import type { TransferWatcher } from './edge';
 import { FileWrite, lostName } from './file-write';
 import { Meter } from './meter';
-import { isSameUser, type Sender } from './name';
-import type { Hold, Writer } from './names';
+import type { Sender } from './name';
+import type { Writer } from './names';
 import type { Plan, PlannedWriter, WriteIntent } from './plan';
 import { findSizeLimit, permitUnconfirmed, requireWithin, unconfirmed } from './upload-rules';
 
 /** How long a failed upload's answer waits for storage to clean up. */
 const CLEAN_UP_MS = 10_000;
-/** How long an upload may be silent while another waits: a stranger's, or its own retry with the first client there or gone. */
-const PATIENCE_MS = { stranger: 60_000, connected: 10_000, gone: 2000 };
 
 /**
  * One upload. Call `prepare`, then `write` for each batch and `finish`, one call at a time, or `abort` at any time. A call
@@ -42,10 +38,7 @@ export class Upload implements PlannedWriter {
   private readonly over = deferred();
   private holding?: Promise<void>;
   private running?: { file: FileWrite; watcher: TransferWatcher };
-  private opening?: Promise<Draft>;
   private isOpen = false;
-  /** The bytes of a file that goes to storage in one piece. */
-  private held?: Buffer[];
   private limit = Infinity;
   /** Since when it has been waiting for the client. Infinity while it is the client that waits. */
   private idleSince = Infinity;
@@ -97,10 +90,10 @@ export class Upload implements PlannedWriter {
       this.requireRunning();
       const { target, request } = plan;
       const watcher = context.gate.edge.watch(context.visitor, 'upload', target);
-      this.running = { file: new FileWrite(context, plan, !this.continues), watcher };
-      this.held = watcher.wholeFile && [];
-      Object.assign(request, { wasExamined: this.intent.wasExamined ?? context.lastExamined === this.path });
-      Object.assign(request, { onError: this.onStorageError.bind(this), access: this.intent.access });
+      this.running = { file: new FileWrite(context, plan, this, watcher.wholeFile), watcher };
+      request.wasExamined = this.intent.wasExamined ?? context.lastExamined === this.path;
+      request.onError = this.onStorageError.bind(this);
+      request.access = this.intent.access;
       if (target.policy.maxUploadSize !== Infinity) this.limit = await findSizeLimit(context, target);
       if (this.limit < Infinity && request.method === 'append') plan.offset ??= (await target.find())?.size ?? 0;
       requireWithin(this.limit, this.size);
@@ -115,7 +108,7 @@ export class Upload implements PlannedWriter {
   /** Optional, for a protocol that must answer before the bytes are on their way: rejects if `open` is sure to. */
   check(): Promise<void> {
     const { target, request } = this.parts.file.plan;
-    if (this.held ?? target.storage.traits.opensLazily) return this.open();
+    if (this.parts.watcher.wholeFile ?? target.storage.traits.opensLazily) return this.open();
     return this.step(() => target.storage.checkWrite(target.inner, request));
   }
 
@@ -132,9 +125,8 @@ export class Upload implements PlannedWriter {
     const length = byteLength(batch);
     return this.step(async () => {
       requireWithin(this.limit, (position ?? this.size) + length);
-      if (this.parts.file.isOvertaken) throw lostName();
       if (!this.isOpen) await this.begin();
-      await (this.parts.file.draft?.write(batch, position) ?? this.hold(batch));
+      await this.parts.file.write(batch, position);
     }, length);
   }
 
@@ -182,10 +174,7 @@ export class Upload implements PlannedWriter {
       if (waiting) await waiting;
       const confirmed = !this.hasClientLeft;
       if (!confirmed) await permitUnconfirmed(context, plan, meter.bytes);
-      const whole = this.held && (await this.parts.watcher.wholeFile?.review(Buffer.concat(this.held.splice(0))));
-      this.requireRunning();
-      const draft = file.draft ?? (await this.openDraft(whole));
-      const write = await file.commit(draft);
+      const { draft, write } = await file.commit();
       if (plan.onStored) await plan.onStored(write, draft);
       if (!confirmed) await file.noteUnconfirmed(write, file.size);
       this.requireRunning();
@@ -220,17 +209,8 @@ export class Upload implements PlannedWriter {
     return this.end(toFailure(reason), this.phase === 'stored' ? 'left' : 'broken');
   }
 
-  giveWayTo({ writer: waiter, mode }: Hold): void {
-    if (!waiter || this.isOver) return;
-    const { sender, hasClientLeft } = this;
-    const isRetry =
-      isSameUser(sender, waiter.sender) &&
-      (waiter.continues || (!this.continues && sender.address === waiter.sender.address));
-    // Without a hook or a check to wait for, a client expects to go ahead at once.
-    const isHurried =
-      (mode === 'overwrite' || mode === 'append') && this.running?.file.plan.hold.mode !== 'turn' && !hasClientLeft;
-    const patience = PATIENCE_MS[isHurried || (isRetry && hasClientLeft) ? 'gone' : isRetry ? 'connected' : 'stranger'];
-    if (now() - this.idleSince < patience || (waiter.continues && !isRetry && !isHurried)) return;
+  giveWayAfter(patience: number): void {
+    if (this.isOver || now() - this.idleSince < patience) return;
     const explanation = `Its client sent nothing for ${patience} ms, while another upload waited for that name`;
     const failure = new Failure('interrupted', { origin: 'client', explanation });
     void this.abort(failure);
@@ -246,34 +226,10 @@ export class Upload implements PlannedWriter {
     const { parts, context } = this;
     const { plan } = parts.file;
     const { target } = plan;
-    if (!this.held) await this.openDraft();
+    await parts.file.open();
     if (plan.target !== target) parts.watcher = context.gate.edge.watch(context.visitor, 'upload', plan.target);
     this.isOpen = true;
     await parts.watcher.opened();
-  }
-
-  private async openDraft(whole?: Buffer): Promise<Draft> {
-    const draft = await (this.opening = this.parts.file.open(whole));
-    this.opening = undefined;
-    this.requireRunning();
-    return draft;
-  }
-
-  /** Keeps the bytes of a whole file in memory, and goes over to a stream once they are too many. */
-  private async hold(batch: Buffer[]): Promise<void> {
-    const { held = [], parts } = this;
-    const { target, request } = parts.file.plan;
-    held.push(...batch);
-    if (this.meter.bytes + byteLength(batch) <= (parts.watcher.wholeFile?.limit ?? 0)) return;
-    await target.storage
-      .checkWrite(target.inner, { ...request, method: 'replace', start: 0 })
-      .catch((error: unknown) => {
-        if (errorCode(error) !== 'ENOSYS') throw error;
-        const explanation = 'It is past uploadMaxSlurpSize, and the file system has no createWriteStream';
-        throw new Failure('over-quota', { message: 'The file is larger than this server accepts.', explanation });
-      });
-    this.held = undefined;
-    await (await this.openDraft()).write(held);
   }
 
   /** `bytes` count once the work is done. */
@@ -289,9 +245,11 @@ export class Upload implements PlannedWriter {
       const isRefusal = failure.origin === 'application' && failure.kind !== 'fault';
       const isFault = this.phase === 'stored';
       if (this.ending && isFault && failure.origin === 'application') {
+        const old = this.parts.file.draft?.old;
+        const fate = `the file stays${old ? `, and the one that it has replaced is kept as ${old}` : ''}`;
         this.context.visitor.report(
           error,
-          `The hook for ${this.path} has failed after the upload had ended, so the file stays`,
+          `The hook for ${this.path} has failed after the upload had ended, so ${fate}`,
         );
       }
       throw await this.end(
@@ -306,11 +264,11 @@ export class Upload implements PlannedWriter {
   }
 
   private async cleanUp(failure: Failure, ending: Ending): Promise<Failure> {
-    const { context, running, meter, opening } = this;
+    const { context, running, meter } = this;
+    const opening = running?.file.opening;
     const reason = failure.origin === 'client' ? (failure.cause ?? failure) : failure;
     const clean = async (): Promise<void> =>
       running?.file.cleanUp(ending, reason).catch((error: unknown) => this.reportLeftovers(error));
-    this.held = undefined;
     const cleaning = opening ? opening.then(clean, clean) : clean();
     // The answer does not wait for a file that is still being opened, which may hang.
     const isClean = (opening && !(await atMost(0, cleaning))) || (await atMost(CLEAN_UP_MS, cleaning));
@@ -348,17 +306,4 @@ export class Upload implements PlannedWriter {
   private requireRunning(): void {
     if (this.ending) throw new Failure('interrupted');
   }
-}
-
-/** A device shows no error, so the log is the only place where anybody learns of it. */
-export function recordFailedUpload(visitor: Visitor, user: string | undefined, path: string, thrown: unknown): Failure {
-  return recordFailure(visitor, thrown, ({ level, reason, kind, origin }) => {
-    const remedy =
-      kind === 'missing' && origin === 'storage'
-        ? '. Create its folder, or set the createParentDirectories option.'
-        : '';
-    const message = `The upload of ${path} by ${user ?? 'a client that is not logged in'} failed: ${reason}${remedy}`;
-    const fields = { event: 'upload-failed', user, path, cause: reason } as const;
-    visitor.log(level === LogLevel.ERROR ? level : LogLevel.WARN, message, fields);
-  });
 }

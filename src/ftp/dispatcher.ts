@@ -1,5 +1,5 @@
 import { LogLevel } from '../api/options';
-import { recordFailedUpload } from '../files/session';
+import { recordFailedUpload } from '../core/record-failure';
 import { Failure } from '../core/failure';
 import { setImmediate } from '../support/clock';
 import { isThenable } from '../support/errors';

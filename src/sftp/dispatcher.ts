@@ -1,7 +1,7 @@
 import { posix } from 'node:path';
 import { LogLevel } from '../api/options';
 import { Failure } from '../core/failure';
-import { recordFailedUpload } from '../files/session';
+import { recordFailedUpload } from '../core/record-failure';
 import { FEWEST_HANDLES, MOST_DATA_BYTES, MOST_HANDLES } from './bounds';
 import type { Responder } from './channel';
 import { describeRequest } from './describe-request';

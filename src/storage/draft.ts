@@ -90,9 +90,8 @@ export class Draft {
     return (this.committing = this.sink.close().then(() => this.publish()));
   }
 
-  /** After the commit of a new file has found its name taken. Gives nothing if the bytes belong to that name. */
-  commitAs(name: string): Promise<void> | undefined {
-    if (!this.request.hiddenName) return undefined;
+  /** After the commit of a new, staged file has found its name taken. */
+  commitAs(name: string): Promise<void> {
     this.path = siblingPath(this.path, name);
     return (this.committing = this.publish());
   }

@@ -2,7 +2,7 @@ import fs from 'node:fs';
 import { expect } from 'chai';
 import { afterTest } from '../support/clean-up.mjs';
 import { itOnPosix } from '../support/platform.mjs';
-import { LIKE_A_DISK, OK, PROTOCOLS, serveUploads } from '../support/senders.mjs';
+import { ATOMIC, LIKE_A_DISK, OK, PROTOCOLS, serveUploads } from '../support/senders.mjs';
 import { until } from '../support/servers.mjs';
 import { STORAGES } from '../support/storages.mjs';
 
@@ -31,7 +31,7 @@ for (const protocol of PROTOCOLS) {
   });
 
   describe(`useWriteFile over ${protocol}`, () => {
-    for (const storage of [...LIKE_A_DISK, 'a custom fs with atomicWrites']) {
+    for (const storage of [...LIKE_A_DISK, ...ATOMIC]) {
       it(`stores beside a name that is taken, even at the last moment, in a drop box in ${storage}`, async () => {
         const options = { useWriteFile: true, permissions: 'drop-box', files: { early: 'theirs' } };
         const box = await serveUploads(protocol, storage, options);

@@ -80,7 +80,8 @@ class FtpSender extends Sender {
   /** Resolves once the server has noticed. */
   async leave() {
     const { raw } = this.client;
-    const control = this.server.connections().find(({ socket }) => socket.remotePort === raw.localPort).socket;
+    const isOwn = ({ socket }) => socket?.remotePort === raw.localPort && socket.remoteAddress === raw.localAddress;
+    const control = this.server.connections().find(isOwn).socket;
     raw.resetAndDestroy();
     await until(() => control.destroyed || control.readableEnded);
   }

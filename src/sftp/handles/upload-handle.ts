@@ -1,5 +1,6 @@
 import { Failure, toFailure } from '../../core/failure';
-import { recordFailedUpload, type FileInfo, type Upload } from '../../files/session';
+import { recordFailedUpload } from '../../core/record-failure';
+import type { FileInfo, Upload } from '../../files/session';
 import { byteLength, collect } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import type { Attributes, Changes } from '../wire/attributes';

@@ -1,7 +1,7 @@
 import { WriteStream } from 'node:fs';
 import { Writable } from 'node:stream';
 import type { FtpWriteStream } from '../../api/file-system';
-import { clearTimeout } from '../../support/clock';
+import { clearInterval, clearTimeout, setInterval } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import { atMost, nextTurn, startTimer } from '../../support/waiting';
 import { StorageError, type Sink } from '../storage';
@@ -63,17 +63,18 @@ export class StreamSink implements Sink {
         ignore,
       );
     const timer = startTimer(stallTimeout, giveUp)?.unref();
+    const check = (): void => (isPending() ? undefined : this.note('open'));
+    const poll = !willOpen(stream) && isPending() ? setInterval(check, PENDING_CHECK_MS).unref() : undefined;
     try {
-      if (willOpen(stream)) {
+      if (willOpen(stream) || poll) {
         await this.until('open');
-      } else if (isPending()) {
-        while (isPending()) await atMost(PENDING_CHECK_MS, this.until('open'));
       } else {
         const patience = habits ? WAIT_FOR_OPEN[habits.opening] : 0;
         await (patience > 0 ? atMost(patience, this.until('open')) : nextTurn());
       }
     } finally {
       clearTimeout(timer);
+      clearInterval(poll);
     }
     if (this.failure) throw this.failure;
   }
