@@ -12,7 +12,7 @@ import { scratchFolder } from '../support/servers.mjs';
 import { sftpClients } from './sftp/index.mjs';
 import { jsch, runJava } from './sftp/java.mjs';
 import { lftp } from './sftp/lftp.mjs';
-import { runOpenSsh, sftp } from './sftp/openssh.mjs';
+import { runOpenSsh, scp, sftp } from './sftp/openssh.mjs';
 import { paramiko } from './sftp/python.mjs';
 import { rclone } from './sftp/rclone.mjs';
 import { openSftpSite } from './sftp/site.mjs';
@@ -173,4 +173,18 @@ describe('SFTP with Java clients', () => {
     await jsch.upload({ ...legacy, jschConfig }, 'a');
     expectFiles(legacy.remoteRoot, files.local);
   });
+});
+
+describe('SFTP over an older file, on storage that only streams', () => {
+  for (const [size, old] of [
+    ['longer', LARGE.subarray(1, 3_000_000)],
+    ['shorter', 'old'],
+  ]) {
+    it(`lets scp replace a ${size} one`, async () => {
+      const local = { a: LARGE.subarray(0, 1_000_000) };
+      const account = { root: scratchFolder({ a: old }), fs: diskAdapter() };
+      await scp.upload(await openSftpSite({ account }, { local }), 'a');
+      expectFiles(account.root, local);
+    });
+  }
 });
