@@ -20,8 +20,10 @@ export interface SpoolOptions {
 
 /** The steps of an entry's life on the disk. The calls of each are in such an order that a crash between two loses nothing. */
 export class Spool {
+  /** A probe, or the writing of an entry, which is as good. */
   private probing?: Promise<void>;
   private hasFailed = false;
+  private hasCopied = false;
 
   constructor(
     readonly folder: string,
@@ -38,29 +40,14 @@ export class Spool {
 
   /** Rejects if an entry could not be written now. Uploads that begin together share one answer. */
   checkWritable(): Promise<void> {
-    return (this.probing ??= this.probe().finally(() => (this.probing = undefined)));
+    return this.probing ?? this.shareAnswer(this.probe());
   }
 
-  /** The bytes come first, so a whole record always has them. */
-  async write(record: UploadRecord): Promise<void> {
-    const { run, fsync } = this.options;
-    const { id, original, size } = record;
-    const [data, draft] = [this.dataPath(id), this.draftPath(id)];
-    const writeRecord: FileCall = ['writeFile', draft, formatRecord(record)];
-    try {
-      if (original === undefined) await run([writeRecord]);
-      else {
-        await run([['link', original, data], writeRecord]).catch(async () => {
-          await remove(data);
-          if (!(await this.linkOrCopy(original, data, size)) && fsync) await flush(data, 'file');
-          await run([writeRecord]);
-        });
-      }
-    } catch (error) {
-      this.hasFailed = true;
-      await this.discard(id).catch(ignore);
-      throw error;
-    }
+  write(record: UploadRecord): Promise<void> {
+    const writing = this.writeDraft(record);
+    // A write may also fail for a reason of its own, such as a file that has gone. A copy may take long.
+    if (!this.probing && !this.hasCopied) this.shareAnswer(writing.catch(() => this.probe())).catch(ignore);
+    return writing;
   }
 
   /** `changed` takes the place of the record that was written. */
@@ -149,6 +136,32 @@ export class Spool {
     for (const subfolder of ['failed', 'waiting'] as const) await remove(this.path(subfolder, `${id}.reason`));
   }
 
+  /** The bytes come first, so a whole record always has them. */
+  private async writeDraft(record: UploadRecord): Promise<void> {
+    const { run, fsync } = this.options;
+    const { id, original, size } = record;
+    const [data, draft] = [this.dataPath(id), this.draftPath(id)];
+    const writeRecord: FileCall = ['writeFile', draft, formatRecord(record)];
+    try {
+      if (original === undefined) await run([writeRecord]);
+      else {
+        await run([['link', original, data], writeRecord]).catch(async () => {
+          await remove(data);
+          if (!(await this.linkOrCopy(original, data, size)) && fsync) await flush(data, 'file');
+          await run([writeRecord]);
+        });
+      }
+    } catch (error) {
+      this.hasFailed = true;
+      await this.discard(id).catch(ignore);
+      throw error;
+    }
+  }
+
+  private shareAnswer(answer: Promise<void>): Promise<void> {
+    return (this.probing = answer.finally(() => (this.probing = undefined)));
+  }
+
   private draftPath(id: string): string {
     return this.path('tmp', `${id}.json`);
   }
@@ -169,6 +182,7 @@ export class Spool {
       await fs.promises.link(from, to);
       return true;
     } catch (error) {
+      this.hasCopied = true;
       await copyStart(from, to, size);
       this.options.onCopy(toError(error));
       return false;

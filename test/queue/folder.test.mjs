@@ -89,6 +89,7 @@ describe("the queue's folder", () => {
     fs.rmdirSync(path.join(folder, 'tmp'));
     expect(await failureOf(queue.checkWritable())).to.match(/ENOENT/);
     expect(await failureOf(store('a', 'abc'))).to.match(/ENOENT/);
+    expect(await failureOf(queue.checkWritable())).to.match(/ENOENT/);
     fs.mkdirSync(path.join(folder, 'tmp'));
     await queue.checkWritable();
     expect(contents()).to.deep.equal({});
