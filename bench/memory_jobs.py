@@ -1,5 +1,5 @@
 """Loads that would take memory without bound, on a server with a heap of 256 MiB. Another client asks SIZE meanwhile."""
-import ftplib, statistics, time
+import ftplib, statistics, sys, time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from ftp_jobs import is_stored, load, prepare, server_command
@@ -32,7 +32,8 @@ def measure(name, job_name, root, options):
                 bystander.size("small")
                 longest = max(longest, time.perf_counter() - asked)
                 time.sleep(0.02)
-        except ftplib.all_errors:
+        except ftplib.all_errors as error:
+            print(f"  {name}: the other client got {error!r}", file=sys.stderr)
             return None
         finally:
             bystander.close()

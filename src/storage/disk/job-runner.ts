@@ -8,7 +8,10 @@ import { runJob, type JobArguments, type JobName, type JobOutcome } from './jobs
 /** A thread takes about as long to start as it saves on a few hundred jobs, so only this many in a short time get one. */
 const BUSY = { jobs: 128, withinMs: 250 };
 
-/** Runs one server's disk jobs: through the thread pool, and under load on a worker thread, where one can be had. */
+/**
+ * Runs one server's disk jobs: through the thread pool, and under load on a worker thread, where one can be had. A job
+ * there is one trip in place of one for each call, which makes small transfers and listings faster.
+ */
 export class JobRunner {
   private thread?: JobThread;
   private mayStartThread = true;
