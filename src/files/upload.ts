@@ -132,6 +132,8 @@ export class Upload implements PlannedWriter {
 
   async read(target: Buffer, position: number): Promise<number | undefined> {
     this.requireRunning();
+    // An append to a file that is as large as it may be has not opened it.
+    if (!this.isOpen && this.size > 0) await this.step(() => this.begin());
     return this.parts.file.draft?.sink.read?.(target, position);
   }
 
@@ -141,8 +143,9 @@ export class Upload implements PlannedWriter {
       if (!this.isOpen) await this.begin();
       const { file } = this.parts;
       if (file.isOvertaken) throw lostName();
-      // An append leaves the queue's link to the file in place.
-      if (this.intent.append && this.context.visitor.hub.queue && size < (file.offset ?? 0))
+      // An append works on the file itself: it makes no copy, and leaves the queue's link in place.
+      const { hub, settings } = this.context.visitor;
+      if (this.intent.append && (hub.queue || settings.atomicUploads) && size < (file.offset ?? 0))
         throw new Failure('unsupported', { message: 'A file that is open for appending cannot be shortened.' });
       await file.draft?.resize(size);
     });

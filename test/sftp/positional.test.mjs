@@ -166,6 +166,41 @@ for (const kind of ['the disk', 'memory']) {
       expect(announced()).to.deep.equal(['/f at 0: 2 of 2']);
     });
 
+    it('leaves no tail of a longer upload that has come between the OPEN and the writes of scp', async () => {
+      const { client, sftp, storage } = await openOn(kind);
+      const handle = await client.open('f', 'WRITE CREAT');
+      await (await sftp()).upload('f', OLD.repeat(3));
+      await client.write(handle, 0, 'abcdefghijkl');
+      await client.must('FSETSTAT', handle, attributes({ size: 12 }));
+      await client.must('CLOSE', handle);
+      expect(storage.read('f')).to.equal('abcdefghijkl');
+    });
+
+    it('refuses a patch of a drop-box file whose start the hook has taken', async () => {
+      const { client, storage } = await openOn(kind, { files: {}, account: { permissions: 'drop-box' } });
+      await client.upload('log', 'abc');
+      storage.remove('log');
+      await client.upload('log', 'de', 'WRITE', 3);
+      expect(await client.upload('log', 'B', 'WRITE', 1)).to.equal('NO_SUCH_FILE');
+      expect(storage.contents()).to.deep.equal({ log: 'de' });
+    });
+
+    it('lets no append shorten a file with atomicUploads, or where STOR is denied', async () => {
+      const atomic = await openOn(kind, { atomicUploads: true });
+      expect(await atomic.client.play('f', 'WRITE APPEND', [{ size: 2 }])).to.include('OP_UNSUPPORTED');
+      const { client, storage } = await openOn(kind, { deniedCommands: ['STOR'] });
+      expect(await client.play('f', 'WRITE APPEND', [{ size: 2 }])).not.to.include('OK');
+      expect(await client.play('f', 'WRITE APPEND TRUNC', [])).not.to.include('OK');
+      expect(await client.upload('f', 'ab', 'WRITE APPEND')).to.equal('OK');
+      expect([atomic.storage.read('f'), storage.read('f')]).to.deep.equal([OLD, `${OLD}ab`]);
+    });
+
+    it('reads a file that has reached maxUploadSize through a handle for appending', async () => {
+      const { client } = await openOn(kind, { maxUploadSize: 10 });
+      const handle = await client.open('f', 'READ WRITE APPEND');
+      expect(String((await client.read(handle, 0, 20)).data)).to.equal(OLD);
+    });
+
     it("neither reads nor changes another's file in a drop box", async () => {
       const { client, storage } = await openOn(kind, { account: { permissions: 'drop-box' } });
       expect(await client.status('SETSTAT', 'f', attributes({ size: 1 }))).to.equal('NO_SUCH_FILE');
@@ -211,6 +246,15 @@ for (const [kind, options] of [['a custom fs'], ['an object store'], ['the disk'
       expect(logged(/upload of \/f .* end before the old file does/)).to.have.lengthOf(1);
     });
 
+    it('gives no old bytes back once the size has been changed', async () => {
+      const { client } = await openOn(kind, { ...options, files: { 2: OLD, 12: OLD } });
+      for (const size of [2, 12]) {
+        const handle = await client.open(`${size}`, 'READ WRITE');
+        await client.must('FSETSTAT', handle, attributes({ size }));
+        expect((await client.read(handle, 0, 20)).status).to.equal('OP_UNSUPPORTED');
+      }
+    });
+
     it('keeps the old file when it is broken off, or passes maxUploadSize', async () => {
       const served = await openOn(kind, { ...options, maxUploadSize: 3 });
       await breakOff(served, 'f', 'WRITE CREAT', [[0, 'ab']]);
@@ -238,6 +282,13 @@ describe('an append by offset in a drop box', () => {
     storage.remove('log');
     expect(await client.upload('log', 'de', 'WRITE', 3)).to.equal('OK');
     expect([storage.contents(), (await client.must('STAT', 'log')).size]).to.deep.equal([{ log: 'de' }, 5]);
+  });
+
+  it('is none once the client has emptied the file', async () => {
+    const { client, storage } = await openOn('the disk', { ...options, files: { log: 'abc' } });
+    await client.play('log', 'WRITE CREAT', [{ size: 0 }, [2, 'z']]);
+    const { log, ...beside } = storage.contents();
+    expect([log, ...Object.values(beside)]).to.deep.equal(['abc', '\0\0z']);
   });
 
   it('is cut back when it breaks, and refused after a broken upload', async () => {

@@ -8,6 +8,7 @@ import type { Step, WritePlan } from './write-plan';
 /** For storage that takes each write at its position, as OpenSSH's server does. */
 export class PositionalPlan implements WritePlan {
   intent: WriteIntent | undefined;
+  readonly canRead = true;
   private readonly extents: Extents;
   private readonly access: WriteIntent['access'];
   private isOldFileLost = false;
@@ -15,7 +16,7 @@ export class PositionalPlan implements WritePlan {
   constructor(
     private readonly flags: OpenFlags,
     /** Absent if there is no file to keep any of. */
-    oldSize: number | undefined,
+    private readonly oldSize: number | undefined,
   ) {
     this.extents = new Extents(oldSize ?? 0);
     this.access = flags.read ? 'read-write' : 'write';
@@ -35,7 +36,8 @@ export class PositionalPlan implements WritePlan {
   }
 
   setSize(size: number): Step | undefined {
-    if (size === this.size) return undefined;
+    // Another upload may have made the file longer between the OPEN and the start of a patch.
+    if (size === this.size && !this.intent?.patch) return undefined;
     // A patch that is staged would first copy all that is about to be cut off.
     if (size === 0) this.intent ??= { access: this.access };
     this.beginAt(size);
@@ -43,13 +45,15 @@ export class PositionalPlan implements WritePlan {
     return { size };
   }
 
-  onOldFileLost(): void {
-    this.isOldFileLost = true;
+  onPatchBegun(size: number): void {
+    this.isOldFileLost = size < (this.oldSize ?? 0);
   }
 
   finish(): void {
     if (!this.isOldFileLost || !this.extents.hasOldBytes) return;
-    throw new Failure('missing', { explanation: 'The client has changed a part of a file that had gone meanwhile' });
+    throw new Failure('missing', {
+      explanation: 'The client has changed a part of a file that had gone or shrunk meanwhile',
+    });
   }
 
   private beginAt(position: number): void {

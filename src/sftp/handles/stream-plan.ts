@@ -44,6 +44,10 @@ export class StreamPlan implements WritePlan {
     return Math.max(this.order?.end ?? 0, this.oldSize === Infinity ? 0 : (this.oldSize ?? 0));
   }
 
+  get canRead(): boolean {
+    return !this.intent && !this.isCut && this.promisedSize <= this.size;
+  }
+
   write(offset: number, data: Buffer[]): Step | undefined {
     const order = this.order ?? this.beginAt(offset);
     const inOrder = order.add(this.flags.append ? order.position : offset, data);

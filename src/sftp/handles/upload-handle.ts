@@ -48,7 +48,7 @@ export class UploadHandle implements Handle {
   open(): Promise<void> {
     return this.inTurn(async () => {
       const { flags, context } = this;
-      context.rules.require(flags.append ? 'append' : 'upload');
+      context.rules.require(flags.append && !flags.truncate ? 'append' : 'upload');
       const isFresh = flags.truncate || (flags.create && flags.exclusive);
       const found = flags.create && isFresh ? undefined : await this.findOld();
       if (!found && !flags.create) {
@@ -88,17 +88,18 @@ export class UploadHandle implements Handle {
     Object.assign(this.wishes, wishes);
     return this.consult(() => {
       if (size === undefined) return undefined;
-      if (size !== this.plan.size) this.mayAppendByOffset = false;
+      if (size < (this.old?.size ?? 0)) this.context.rules.require('upload');
+      // A client that has emptied the file has no earlier bytes in mind.
+      if (size === 0 || size !== this.plan.size) this.mayAppendByOffset = false;
       return this.plan.setSize(size);
     });
   }
 
   /** It takes its turn among the writes, but its failure does not break the upload. */
   read(offset: number, target: Buffer): Promise<number> {
-    const { intent } = this.plan;
+    const { intent, canRead } = this.plan;
     if (!this.flags.read) throw new StatusError(Status.FAILURE, 'The handle is not open for that');
-    if (intent && !intent.access)
-      throw new StatusError(Status.OP_UNSUPPORTED, 'This storage cannot read a file while it is written');
+    if (!canRead) throw new StatusError(Status.OP_UNSUPPORTED, 'This storage cannot read a file while it is written');
     const reading = this.stored.then(() => (intent ? this.readBack(offset, target) : this.readOld(offset, target)));
     this.inTurn(() => reading.then(ignore, ignore)).catch(ignore);
     return reading;
@@ -211,7 +212,7 @@ export class UploadHandle implements Handle {
     if (this.isOpen) return upload;
     this.isOpen = true;
     await upload.open();
-    if (upload.intent.patch && upload.size === 0) this.plan.onOldFileLost?.();
+    if (upload.intent.patch) this.plan.onPatchBegun?.(upload.size);
     for await (const batch of this.heldBack?.batches() ?? []) {
       await upload.write(batch);
       this.context.onProgress();

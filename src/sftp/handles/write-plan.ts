@@ -11,10 +11,12 @@ export interface WritePlan {
   /** How the upload begins. Absent as long as the client has changed nothing. */
   readonly intent: WriteIntent | undefined;
   readonly size: number;
+  /** Whether storage can show the file as the client's requests have left it. */
+  readonly canRead: boolean;
   write(offset: number, data: Buffer[]): Step | undefined;
   setSize(size: number): Step | undefined;
-  /** Hears that the old file had gone by the time of the first change. */
-  onOldFileLost?(): void;
+  /** Hears the real size of the old file at the first change, which is 0 if it has gone. */
+  onPatchBegun?(size: number): void;
   /** Throws if the file would not be what the client believes. */
   finish(): void;
   /** Lets go of all that is held in memory. */
