@@ -172,7 +172,7 @@ export class OpenQueue {
     return true;
   }
 
-  /** The name may have passed to another file in between. On a custom file system, each user may have a file of that name. */
+  /** The name may have passed to another file in between. Without its bytes, only the same user is trusted to continue it. */
   private async continues(append: UploadRecord, { id, size = 0, original, username }: UploadRecord): Promise<boolean> {
     if ((append.offset ?? size) < size || (original === undefined) !== (append.original === undefined)) return false;
     if (original === undefined) return append.username === username;

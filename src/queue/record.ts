@@ -37,9 +37,9 @@ export function parseRecordName(name: string): EntryName | undefined {
   return id === undefined ? undefined : { id, attempts: Number(attempts) };
 }
 
-/** Entries with the same key are versions of one file. */
-export function keyOf({ original, url, storagePath }: StoredUpload): string {
-  return original ?? url ?? storagePath;
+/** Entries with the same key are versions of one file. Each user and virtual folder may have its own custom file system. */
+export function keyOf({ original, url, username, path, storagePath }: StoredUpload): string {
+  return original ?? url ?? [username, path, storagePath].join('\0');
 }
 
 export function formatRecord(record: UploadRecord): string {
