@@ -28,6 +28,9 @@ export class Policy {
   /** This is undefined if neither the server nor the account sets `partialNames`. */
   private readonly partialNames?: readonly PathTest[];
 
+  /** Whether it may depend on a file's folder whether its name is partial. */
+  readonly hasPartialFolders: boolean;
+
   /** With a queue, `partialNames` is on unless it is set, or the login could never rename. */
   private readonly expectsRenames: boolean;
 
@@ -44,6 +47,10 @@ export class Policy {
     this.deniedCommands = extend(base?.deniedCommands, rules.deniedCommands?.map(commandName));
     this.deniedPaths = extend(base?.deniedPaths, rules.deniedPaths?.flatMap(readings).map(compileDenial));
     this.partialNames = rules.partialNames === undefined ? base?.partialNames : compilePartial(rules.partialNames);
+    this.hasPartialFolders =
+      typeof rules.partialNames === 'object'
+        ? rules.partialNames.some((glob) => /[/\\]/.test(glob))
+        : rules.partialNames === undefined && base?.hasPartialFolders === true;
   }
 
   /** Accounts without rules of their own, which is most, share this object. */

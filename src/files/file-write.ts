@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
+import { identifyOnDisk } from '../storage/disk/disk-storage';
 import { Draft } from '../storage/draft';
 import { isMissing } from '../storage/storage';
 import { byteLength } from '../support/batches';
@@ -156,7 +157,7 @@ export class FileWrite {
   }
 
   private noteChange(): LastWrite {
-    const { history, names, sender } = this.context;
+    const { history, names, sender, visitor } = this.context;
     const { target, request, hold } = this.plan;
     const { name } = target;
     const last = history.last(name);
@@ -168,8 +169,15 @@ export class FileWrite {
         ? Object.assign(last, { name, sender, state, size: undefined })
         : { name, sender, state, storedBy: this.writer.continues ? undefined : sender },
     );
+    // With a queue, the writes to one name take turns, but a link gives a file a second name.
+    if (visitor.hub.queue && target.storage.realPath && this.draft) {
+      const real =
+        this.draft.path === target.storagePath ? name : { ...name, key: identifyOnDisk(this.draft.path).key };
+      if (real.key !== name.key) names.noteRealName(hold, real);
+      names.overtake(real, hold);
+    }
     // Streams of a plain `fs` may each make a file of their own, so there they are left to overlap.
-    if (request.method !== 'append' && target.storage.traits.canStage) names.overtake(name, hold);
+    else if (request.method !== 'append' && target.storage.traits.canStage) names.overtake(name, hold);
     const undo = (): void => {
       if (history.last(name) !== write) return;
       history.forget(name);

@@ -43,6 +43,8 @@ export class Hold {
   isCommitting = false;
   /** Set when another request has removed, renamed or replaced the file, to the name as that request has it. */
   overtakenAs?: Name;
+  /** The name to which a link has led its upload. */
+  real?: { name: Name; hold: Hold };
   changed?: Deferred<void>;
 
   constructor(
@@ -71,6 +73,7 @@ export class Hold {
 export class Names {
   /** In the order of their arrival. */
   private readonly holds = new NameIndex<Hold>();
+  private readonly realNames = new NameIndex<{ name: Name; hold: Hold }>();
   private readonly movingFolders = new Set<Name>();
 
   isHeld(name: Name): boolean {
@@ -111,6 +114,7 @@ export class Names {
       return await work(hold);
     } finally {
       this.holds.delete(hold);
+      if (hold.real) this.realNames.delete(hold.real);
       hold.wakeOthers();
     }
   }
@@ -130,6 +134,12 @@ export class Names {
     this.holds.add(Object.assign(hold, { name }));
   }
 
+  /** Lets requests under a file's real name overtake an upload that has reached it through a link. */
+  noteRealName(hold: Hold, name: Name): void {
+    if (hold.real) this.realNames.delete(hold.real);
+    if (this.holds.at(hold.name).includes(hold)) this.realNames.add((hold.real = { name, hold }));
+  }
+
   /** Waits until no other file is being committed to the name or shown to a hook, and then is that one. */
   beginCommit(hold: Hold): Promise<void> | undefined {
     const other = this.holds.at(hold.name).find(({ isCommitting, mode }) => isCommitting || mode === 'now');
@@ -141,7 +151,9 @@ export class Names {
   /** Tells the uploads to this name, or into this folder, that their file is no longer there. Gives those in the folder. */
   overtake(name: Name, by?: Hold): Hold[] {
     const inside = by?.writer ? [] : this.holds.below(name);
-    for (const hold of this.holds.at(name).concat(inside)) if (hold !== by) hold.overtakenAs = name;
+    const linked = this.realNames.at(name).concat(by?.writer ? [] : this.realNames.below(name));
+    for (const hold of [...this.holds.at(name), ...inside, ...linked.map((real) => real.hold)])
+      if (hold !== by) hold.overtakenAs = name;
     return inside;
   }
 

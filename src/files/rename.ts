@@ -92,17 +92,26 @@ function findDelivery({ history, visitor }: Context, { from, to, finishedSize: s
   return undefined;
 }
 
-/** Runs `work` while nothing in the folder, if it is one, can be written. None of that may move out of `deniedPaths` or into it. */
+/** Whether the rename of a folder depends on what is in it. */
+export function checksContents({ visitor }: Context, { policy }: Target): boolean {
+  return policy.deniesPaths || (policy.hasPartialFolders && visitor.hub.queue !== undefined);
+}
+
+/**
+ * Runs `work` while nothing in the folder, if it is one, can be written. None of that may move out of `deniedPaths` or into
+ * it, or get its final name without passing the queue.
+ */
 export function withContentsStill(
-  { names }: Context,
+  context: Context,
   from: Target,
   to: Target,
   work: () => Promise<void>,
 ): Promise<void> {
+  const { names, visitor } = context;
   if (isBelow(from.path, to.path)) throw new Failure('impossible', { message: 'A folder cannot move into itself.' });
   return names.holdContents(from.name, async () => {
     const { policy, storage } = from;
-    const folders = policy.deniesPaths && (await storage.stat(from.inner)).isDirectory ? [''] : [];
+    const folders = checksContents(context, from) && (await storage.stat(from.inner)).isDirectory ? [''] : [];
     let checked = 0;
     for (const folder of folders) {
       const directory = await storage.list(from.inner + folder);
@@ -114,6 +123,14 @@ export function withContentsStill(
         if (policy.hides(from.path + rest) !== policy.hides(to.path + rest))
           throw denial(`move ${from.path}${rest}`, 'deniedPaths');
         if (info.isDirectory) folders.push(rest);
+        else if (
+          visitor.hub.queue &&
+          policy.isPartial(from.path + rest, false) &&
+          !policy.isPartial(to.path + rest, false)
+        ) {
+          const explanation = `Refused to move ${from.path}${rest} with its folder, since the queue would not hear of it`;
+          throw new Failure('denied', { message: 'Move the files in that folder one by one.', explanation });
+        }
       }
     }
     await work();

@@ -9,7 +9,7 @@ import type { WriteKind } from './disposition';
 import type { LastWrite } from './history';
 import type { HoldMode } from './names';
 import { methodOf, type PlannedWriter } from './plan';
-import { move, withContentsStill } from './rename';
+import { checksContents, move, withContentsStill } from './rename';
 import { denial, type Target } from './resolve';
 import { isOwnUnconfirmed } from './upload-rules';
 
@@ -145,7 +145,7 @@ export class View {
       await hold.wait();
     }
     // An upload inside the folder could slip past the check of its contents, or lose track of its hidden file.
-    await (from.policy.deniesPaths || visitor.settings.atomicUploads
+    await (checksContents(context, from) || visitor.settings.atomicUploads
       ? withContentsStill(context, from, to, work)
       : work());
   }

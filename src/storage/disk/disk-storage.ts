@@ -146,6 +146,8 @@ class DiskStorage implements Storage {
   chmod(path: string, mode: number): Promise<void> {
     return this.onTarget(path, async (target) => {
       await this.confinement.requireNoOffLimitsBelow(target);
+      // Many clients set the mode of each upload, which must not cost a copy if it changes nothing.
+      if (this.shared.options.queue && ((await disk.stat(target)).mode & 0o7777) === mode) return;
       await this.unshare(target, Infinity, false);
       await disk.chmod(target, mode);
     });
