@@ -1,6 +1,5 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
-import { identifyOnDisk } from '../storage/disk/disk-storage';
 import { Draft } from '../storage/draft';
 import { isMissing } from '../storage/storage';
 import { byteLength } from '../support/batches';
@@ -10,8 +9,9 @@ import type { Context } from './context';
 import { dispose, type Ending } from './disposition';
 import type { TransferWatcher } from './edge';
 import type { LastWrite } from './history';
-import type { Writer } from './names';
+import { lostName, type Writer } from './names';
 import type { Plan } from './plan';
+import { realName } from './queueing';
 
 /** An upload's side towards storage: it carries a plan out on a draft, and keeps the history true at each step. */
 export class FileWrite {
@@ -171,8 +171,7 @@ export class FileWrite {
     );
     // With a queue, the writes to one name take turns, but a link gives a file a second name.
     if (visitor.hub.queue && target.storage.realPath && this.draft) {
-      const real =
-        this.draft.path === target.storagePath ? name : { ...name, key: identifyOnDisk(this.draft.path).key };
+      const real = realName(target, this.draft.path);
       if (real.key !== name.key) names.noteRealName(hold, real);
       names.overtake(real, hold);
     }
@@ -188,8 +187,4 @@ export class FileWrite {
     this.plan.onWrite?.(write);
     return write;
   }
-}
-
-export function lostName(): Failure {
-  return new Failure('busy', { explanation: 'Another connection has removed, renamed or replaced the file meanwhile' });
 }

@@ -182,3 +182,7 @@ function patienceWith({ writer: holder, mode: held }: Hold, { writer: waiter, mo
 function contains(folder: Name, other: Name): boolean {
   return mayBeOneStorage(folder, other) && isBelow(folder.key, other.key);
 }
+
+export function lostName(): Failure {
+  return new Failure('busy', { explanation: 'Another connection has removed, renamed or replaced the file meanwhile' });
+}

@@ -8,6 +8,7 @@ import { atMost } from '../support/waiting';
 import type { Context } from './context';
 import { deliver, type Delivery } from './deliver';
 import type { LastWrite } from './history';
+import { findLinkedNames } from './queueing';
 import { denial, resolved, type Target } from './resolve';
 
 const MOST_ENTRIES_CHECKED = 10_000;
@@ -41,11 +42,13 @@ export async function move(context: Context, request: Move): Promise<void> {
     }
     return write;
   };
+  const linked = visitor.hub.queue && from.path !== to.path ? await findLinkedNames([from, to]) : [];
   const delivery = findDelivery(context, request);
   const replaced = history.last(to.name);
   const keepsOld = delivery && afterUpload && storage.traits.canStage && (protectsOld === true || atomicUploads);
   const old = await (keepsOld ? renameKeepingOld(storage, from.inner, to.inner) : storage.rename(from.inner, to.inner));
   if (request.finishedSize === undefined) context.knownFolders.clear();
+  for (const name of linked) names.overtake(name);
   const write = await noteMove(from, to);
 
   // A hook that hangs must not hold the name for ever. It keeps its file, though.

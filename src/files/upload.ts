@@ -11,10 +11,10 @@ import type { Context } from './context';
 import { deliver } from './deliver';
 import type { Ending } from './disposition';
 import type { TransferWatcher } from './edge';
-import { FileWrite, lostName } from './file-write';
+import { FileWrite } from './file-write';
 import { Meter } from './meter';
 import type { Sender } from './name';
-import type { Writer } from './names';
+import { lostName, type Writer } from './names';
 import type { Plan, PlannedWriter, WriteIntent } from './plan';
 import { findSizeLimit, permitUnconfirmed, requireWithin, unconfirmed } from './upload-rules';
 

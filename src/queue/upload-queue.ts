@@ -1,3 +1,4 @@
+import fs from 'node:fs';
 import { basename, dirname, resolve, sep } from 'node:path';
 import type { Operation } from '../api/account';
 import { LogLevel } from '../api/options';
@@ -71,10 +72,10 @@ export class UploadQueue {
     return unshare(path, { keep, spare, allowedLink }, this.host);
   }
 
-  /** Whether a path, as it is spelt, leads into the queue's folder, or for a change of name or mode to a folder above it. */
+  /** Whether a path, as it is spelt, leads into the queue's folder, or for a rename, chmod or delete to a folder or link above it. */
   forbids(path: string, operation?: Operation): boolean {
     const wanted = comparable(path);
-    const reachesInside = operation === 'rename' || operation === 'chmod';
+    const reachesInside = operation === 'rename' || operation === 'chmod' || operation === 'delete';
     return this.spellings.some((folder) => wanted.startsWith(folder) || (reachesInside && folder.startsWith(wanted)));
   }
 
@@ -114,16 +115,22 @@ export class UploadQueue {
     return this.isClosed ? Promise.reject(new Error('The queue has stopped')) : (this.opening ??= this.open());
   }
 
+  private locateAt(real: string): void {
+    this.folder = real;
+    this.spellings = [this.options.folder, real].map(comparable);
+  }
+
   private open(): Promise<OpenQueue> {
     const { options, host, timing, closing } = this;
     const opening = (async () => {
       await closing;
+      // Clients may come while a long queue is being recovered.
+      this.locateAt(await fs.promises.realpath(options.folder).catch(() => options.folder));
       return OpenQueue.open(options, host, timing);
     })().then(
       (queue) => {
         if (this.opening === opening) this.current = queue;
-        this.folder = queue.spool.folder;
-        this.spellings = [options.folder, this.folder].map(comparable);
+        this.locateAt(queue.spool.folder);
         return queue;
       },
       (cause: unknown) => {

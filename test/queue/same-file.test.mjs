@@ -2,10 +2,11 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { expect } from 'chai';
 import { createMemoryFileSystem } from 'ftpd/memory';
+import { UploadQueue } from '../../build/queue/upload-queue.js';
 import { deferred } from '../../build/support/waiting.js';
 import { attributes } from '../sftp/support/packets.mjs';
 import { itOnPosix } from '../support/platform.mjs';
-import { until } from '../support/servers.mjs';
+import { scratchFolder, until } from '../support/servers.mjs';
 import { down, never, openQueue, serveQueue } from './support.mjs';
 
 describe('one path in two custom file systems', () => {
@@ -62,15 +63,53 @@ describe('a file that has a second name by a link', () => {
     });
   }
 
-  itOnPosix('is not acknowledged with the bytes of a file that was renamed onto it', async () => {
-    const { first, second, read, server } = await serveLinks();
-    const data = await first.begin('STOR link');
-    data.write('b');
-    await until(() => read('real/log') === 'b');
-    await second.upload('STOR real/log.tmp', 'other');
-    await second.codes('RNFR real/log.tmp', 'RNTO real/log');
-    data.end('c');
-    expect([(await first.reply()).code, server.stats().queueWaiting]).to.deep.equal([450, 1]);
+  for (const [written, renamed] of [
+    ['link', 'real/log'],
+    ['real/log', 'latest/log'],
+  ]) {
+    itOnPosix(`is not acknowledged as ${written} with the bytes of a file that was renamed to ${renamed}`, async () => {
+      const { first, second, read, server } = await serveLinks();
+      const data = await first.begin(`STOR ${written}`);
+      data.write('b');
+      await until(() => read('real/log') === 'b');
+      await second.upload('STOR real/log.tmp', 'other');
+      await second.codes('RNFR real/log.tmp', `RNTO ${renamed}`);
+      data.end('c');
+      expect([(await first.reply()).code, server.stats().queueWaiting]).to.deep.equal([450, 1]);
+    });
+  }
+
+  itOnPosix('is not changed by an append that was opened before it was renamed through the link', async () => {
+    const { first, second, calls } = await serveLinks();
+    const data = await first.begin('APPE real/log');
+    await second.codes('RNFR latest/log', 'RNTO moved');
+    await second.upload('APPE moved', 'b');
+    await until(() => calls.length > 0);
+    data.end('late');
+    await first.reply();
+    expect(fs.readFileSync(calls[0].file, 'utf8')).to.equal('ab');
+  });
+});
+
+describe("a queue's folder that is named through a link", () => {
+  function linkedFolder() {
+    const root = fs.realpathSync(scratchFolder({ real: null }));
+    fs.symlinkSync('real', path.join(root, 'link'));
+    return { root, folder: path.join(root, 'link/queue') };
+  }
+
+  itOnPosix('keeps that link, without which a restart would begin an empty queue', async () => {
+    const { root, folder } = linkedFolder();
+    const { login } = await serveQueue({ account: { root }, queue: { folder } });
+    expect(await (await login()).code('DELE link')).to.equal(550);
+  });
+
+  itOnPosix('is closed under its real path before the queue has started', async () => {
+    const { root, folder } = linkedFolder();
+    await openQueue({ folder });
+    const second = new UploadQueue({ folder, handler: never }, {});
+    expect(await second.start().catch(String)).to.include('another running server');
+    expect(second.forbids(path.join(root, 'real/queue/waiting'))).to.equal(true);
   });
 });
 
