@@ -143,9 +143,8 @@ export class Upload implements PlannedWriter {
       if (!this.isOpen) await this.begin();
       const { file } = this.parts;
       if (file.isOvertaken) throw lostName();
-      // An append works on the file itself: it makes no copy, and leaves the queue's link in place.
-      const { hub, settings } = this.context.visitor;
-      if (this.intent.append && (hub.queue || settings.atomicUploads) && size < (file.offset ?? 0))
+      // An append leaves the queue's link to the file in place.
+      if (this.intent.append && this.context.visitor.hub.queue && size < (file.offset ?? 0))
         throw new Failure('unsupported', { message: 'A file that is open for appending cannot be shortened.' });
       await file.draft?.resize(size);
     });

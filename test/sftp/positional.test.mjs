@@ -185,14 +185,12 @@ for (const kind of ['the disk', 'memory']) {
       expect(storage.contents()).to.deep.equal({ log: 'de' });
     });
 
-    it('lets no append shorten a file with atomicUploads, or where STOR is denied', async () => {
-      const atomic = await openOn(kind, { atomicUploads: true });
-      expect(await atomic.client.play('f', 'WRITE APPEND', [{ size: 2 }])).to.include('OP_UNSUPPORTED');
+    it('lets no append shorten a file where STOR is denied', async () => {
       const { client, storage } = await openOn(kind, { deniedCommands: ['STOR'] });
       expect(await client.play('f', 'WRITE APPEND', [{ size: 2 }])).not.to.include('OK');
       expect(await client.play('f', 'WRITE APPEND TRUNC', [])).not.to.include('OK');
       expect(await client.upload('f', 'ab', 'WRITE APPEND')).to.equal('OK');
-      expect([atomic.storage.read('f'), storage.read('f')]).to.deep.equal([OLD, `${OLD}ab`]);
+      expect(storage.read('f')).to.equal(`${OLD}ab`);
     });
 
     it('reads a file that has reached maxUploadSize through a handle for appending', async () => {
