@@ -95,7 +95,11 @@ export class Accounts {
       hasLeft: () => this.departed.has(connection),
       isBarred: known && !allowsAddress(known.user.fields, connection.remoteAddress),
     });
-    if (!isRight || !known) return undefined;
+    if (!isRight || !known) {
+      // The password of a client that has left may not have been checked.
+      if (!this.departed.has(connection)) this.sources.output.explainFailedLogin(connection, whyRefused(known?.user));
+      return undefined;
+    }
     // A hash takes long enough for a reload to come in between.
     return this.isCurrent(known.user) ? this.accountOf(known) : this.authenticate(login);
   }
@@ -145,4 +149,9 @@ export class Accounts {
     if (keepsCredentials) connection.disconnect('Your account has changed. Log in again.', { graceMs: Infinity });
     else connection.disconnect('Your login is no longer valid.');
   }
+}
+
+function whyRefused(user: User | undefined): string {
+  if (!user) return 'There is no user of that name';
+  return user.password === undefined ? 'That user has no password, and needs a key' : 'The password is wrong';
 }

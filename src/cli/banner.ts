@@ -1,6 +1,7 @@
-import type { AddressInfo } from 'node:net';
+import { isIPv4, type AddressInfo } from 'node:net';
 import type { Accounts } from './accounts';
 import { isEveryInterface, isLoopback, lanAddresses, localUrl } from './addresses';
+import type { Config } from './config-file';
 import type { Flags } from './flags';
 import type { Listener } from './listeners';
 import type { Output } from './output';
@@ -13,7 +14,7 @@ interface Running {
   served: string;
   listeners: [Listener, ...Listener[]];
   metrics: AddressInfo | undefined;
-  tlsOnly: boolean;
+  options: Config;
   /** Set when there is a certificate. */
   fingerprint: string | undefined;
   /** The fingerprints of SFTP's keys. */
@@ -35,6 +36,7 @@ export function printBanner(output: Output, running: Running): void {
     `Serving ${served} at ${urls.join(' and ')}${isEveryInterface(first.address) ? ' and on every other interface' : ''}`,
     isLoopback(first.address) && 'Only this machine can connect. For devices, add --host 0.0.0.0',
     addresses.length > 0 && `On a device, enter the host ${addresses.join(' or ')} and the port ${ports.join(' or ')}`,
+    ...passiveLines(running),
     password && `User ${username ?? ''}, password ${password}`,
     flags.isOn('anonymous') && 'Anybody can log in as anonymous',
     warning,
@@ -49,7 +51,21 @@ export function printBanner(output: Output, running: Running): void {
   );
 }
 
-function clearTextWarning({ listeners, tlsOnly, fingerprint }: Running): string | undefined {
+function passiveLines({ listeners, options }: Running): string[] {
+  const { pasvHost, pasvPortRangeStart: first, pasvPortRangeEnd: last } = options;
+  const bound = listeners.find(({ protocol }) => protocol !== 'sftp')?.address;
+  const host = typeof pasvHost === 'string' && !isEveryInterface(pasvHost) ? pasvHost : '';
+  const settings = [host && `the address ${host}`, first && `the ports ${first}-${last ?? first}`].filter(Boolean);
+  if (bound === undefined || settings.length === 0) return [];
+  const lines = [`Passive mode announces ${settings.join(' and ')}`];
+  if (host && host !== bound && !isEveryInterface(bound)) {
+    const condition = isIPv4(host) ? `Since ${host} is not ${bound}` : `Unless ${host} resolves to ${bound}`;
+    lines.push(`${condition}, passive ports listen on every interface, where other machines can reach them`);
+  }
+  return lines;
+}
+
+function clearTextWarning({ listeners, options: { tlsOnly }, fingerprint }: Running): string | undefined {
   if (tlsOnly || !listeners.some(({ protocol, address }) => protocol === 'ftp' && !isLoopback(address)))
     return undefined;
   return fingerprint

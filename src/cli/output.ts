@@ -14,6 +14,7 @@ const CHANGES: unknown[] = ['delete', 'rename', 'mkdir', 'rmdir'];
 export class Output {
   private readonly level: number;
   private readonly isJson: boolean;
+  private readonly loginCauses = new WeakMap<FtpConnection, string>();
 
   constructor(flags: Flags) {
     const name = flags.choice('log-level', [...LOG_LEVEL_NAMES, 'silent']) ?? 'info';
@@ -36,6 +37,11 @@ export class Output {
     console.log(this.isJson ? JSON.stringify(record) : lines.join('\n'));
   }
 
+  /** The cause is logged with the library's line about this connection's failed login. */
+  explainFailedLogin(connection: FtpConnection, cause: string): void {
+    this.loginCauses.set(connection, cause);
+  }
+
   follow(server: FtpServer): void {
     server._logIf = (level, original, connection, given) => {
       const { user, ...fields }: Fields = { ...given };
@@ -48,6 +54,7 @@ export class Output {
       const name = isRetold ? 'debug' : (LOG_LEVEL_NAMES[level as number] ?? 'trace');
       if (!this.shows(name)) return;
       if (!connection) this.log(name, message, fields);
+      else if (fields.event === 'login-failed') this.logFailedLogin(connection, message, { username: user, ...fields });
       else
         this.logAbout(
           connection,
@@ -80,6 +87,14 @@ export class Output {
       username: username || undefined,
       ...fields,
     });
+  }
+
+  /** In text the cause has a line of its own, since programs that ban addresses match the first line to its end. */
+  private logFailedLogin(connection: FtpConnection, message: string, fields: Fields): void {
+    const cause = this.loginCauses.get(connection);
+    this.loginCauses.delete(connection);
+    this.logAbout(connection, 'warn', message, { ...fields, cause });
+    if (cause && !this.isJson) this.logAbout(connection, 'info', cause, {});
   }
 
   private logTransfer(event: 'upload' | 'download', transfer: TransferEvent & { confirmed?: boolean }): void {

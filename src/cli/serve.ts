@@ -60,6 +60,13 @@ export async function serve(flags: Flags): Promise<void> {
   for (const port of otherPorts) listeners.push(await listen(flags, server, port, hostKeys));
   const metrics = await listenForMetrics(flags, server);
 
+  const { queueWaiting, queueFailed } = server.stats();
+  if (queueWaiting || queueFailed)
+    output.log('info', `Uploads in the queue: ${queueWaiting} waiting, ${queueFailed} failed`, {
+      queueWaiting,
+      queueFailed,
+    });
+
   reloader.start();
   drainOnSignals(output, server, graceMs);
   printBanner(output, {
@@ -68,7 +75,7 @@ export async function serve(flags: Flags): Promise<void> {
     served: store.name,
     listeners,
     metrics,
-    tlsOnly: options.tlsOnly ?? false,
+    options,
     fingerprint: certificate?.fingerprint,
     hostKeys: hostKeys?.map(({ fingerprint }) => fingerprint),
   });

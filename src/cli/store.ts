@@ -42,7 +42,7 @@ export class Store {
   /** Rejects if the folder is missing, or its store does not answer. */
   async home(root: string | undefined, createRoot = false): Promise<Home> {
     const place = this.resolve(root);
-    if (typeof place === 'string') return { root: await requireFolder(place, createRoot) };
+    if (typeof place === 'string') return { root: await requireFolder(place, createRoot, 'beside "root"') };
     const fs = await this.buckets.open(place);
     this.urls.set(fs, place);
     return { fs };
@@ -61,7 +61,7 @@ export async function openStore(flags: Flags, { createRoot = false } = {}): Prom
   if (extra !== undefined)
     throw new UsageError(`Only one folder can be served, but ${JSON.stringify(extra)} follows it.`);
   const given = flags.text('storage');
-  if (!given) return new Store(await requireFolder(folder ?? '.', createRoot));
+  if (!given) return new Store(await requireFolder(folder ?? '.', createRoot, 'in the --config file'));
   if (folder !== undefined) throw new UsageError('Give either a folder or --storage.');
   const url = parseStorageUrl(given);
   if (!url) throw flags.wrong('storage', STORAGE_URLS);
@@ -70,10 +70,13 @@ export async function openStore(flags: Flags, { createRoot = false } = {}): Prom
   return store;
 }
 
-async function requireFolder(path: string, mayBeMissing: boolean): Promise<string> {
+/** `whereToSet` tells the operator where `createRoot` goes for this folder. */
+async function requireFolder(path: string, mayBeMissing: boolean, whereToSet: string): Promise<string> {
   const stats = await stat(path).catch((error: unknown) => {
-    if (mayBeMissing && errorCode(error) === 'ENOENT') return undefined;
-    throw new UsageError(`Cannot serve the folder ${path}: ${plainReason(error)}.`);
+    const isMissing = errorCode(error) === 'ENOENT';
+    if (mayBeMissing && isMissing) return undefined;
+    const remedy = isMissing ? ` Create it, or set "createRoot": true ${whereToSet}.` : '';
+    throw new UsageError(`Cannot serve the folder ${path}: ${plainReason(error)}.${remedy}`);
   });
   if (stats && !stats.isDirectory()) throw new UsageError(`Cannot serve ${path}: it is not a folder.`);
   return resolve(path);

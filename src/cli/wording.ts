@@ -13,6 +13,7 @@ const PHRASES = new Map([
     '"tlsOptions": { "minVersion": "TLSv1", "ciphers": "DEFAULT@SECLEVEL=0" } to the --config file',
   ],
   ["maxVersion: 'TLSv1.2' to tlsOptions", '"tlsOptions": { "maxVersion": "TLSv1.2" } to the --config file'],
+  ['the permissions option in the virtual folder', 'the "permissions" (or --read-only) in the virtual folder'],
   ['trustedProxies', '--trusted-proxy'],
   ['atomicUploads', '--atomic-uploads'],
 ]);
@@ -33,7 +34,7 @@ const OPTIONS = new Map([
 
 /** A phrase counts only between spaces and punctuation, so that one in a client's path is left alone. */
 const LIBRARY_WORDS = new RegExp(
-  `(?<=^|[ (])(?:[Tt]he (\\w+) option|${[...PHRASES.keys()].join('|').replaceAll('.', '\\.')})(?=[.,:]?(?: |$))`,
+  `(?<=^|[ (])(?:${[...PHRASES.keys()].join('|').replaceAll('.', '\\.')}|[Tt]he (\\w+) option)(?=[.,:]?(?: |$))`,
   'g',
 );
 

@@ -154,7 +154,7 @@ export class DropBox extends View {
       if (!shown.info.isDirectory) continue;
       const { names } = await from.storage.list(context.gate.at(path).inner);
       if (!present.has(path) || !names.every((name) => present.has(childPath(path, name))))
-        throw notOwn('rename', path);
+        throw notOwn('rename', context.gate.at(path));
     }
     const moved = (path: string): string => to.path + path.slice(from.path.length);
     const onMoved = (): void => {
@@ -187,10 +187,10 @@ export class DropBox extends View {
     const own = this.files.get(target.path);
     if (own && !own.shown.hasOthersBytes) return own;
     await this.examine(target);
-    throw notOwn(action, target.path);
+    throw notOwn(action, target);
   }
 }
 
-function notOwn(action: string, path: string): Failure {
-  return denial(`${action} ${path}, which is not this connection's alone`, 'permissions');
+function notOwn(action: string, { path, mount }: Target): Failure {
+  return denial(`${action} ${path}, which is not this connection's alone`, 'permissions', mount.path);
 }

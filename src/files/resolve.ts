@@ -6,7 +6,7 @@ import type { ResolvedPath } from '../api/payloads';
 import type { PathEvent } from '../api/server';
 import { IS_WINDOWS, resolvePath } from '../core/client-paths';
 import { Failure } from '../core/failure';
-import type { Branch, Folder, FolderTree } from '../core/folder-tree';
+import { NO_FILES, type Branch, type Folder, type FolderTree } from '../core/folder-tree';
 import type { Policy } from '../core/policy';
 import { maxStatsAtOnce } from '../core/settings/loose-options';
 import type { Visitor } from '../core/visitor';
@@ -123,7 +123,17 @@ export class Gate {
 
   async permit(target: Target, operation: Operation): Promise<void> {
     const obstacle = await this.findObstacle(target, operation);
-    if (obstacle) throw denial(`${operation} ${target.path}`, obstacle);
+    if (obstacle) throw this.refusal(target, operation, obstacle);
+  }
+
+  /** `obstacle` is what `findObstacle` has named. */
+  refusal(target: Target, operation: Operation, obstacle: string): Failure {
+    const what = `${operation} ${target.path}`;
+    if (obstacle !== 'permissions') return denial(what, obstacle);
+    if (target.fs !== NO_FILES) return denial(what, obstacle, target.mount.path);
+    const usable = this.folders.all.find(({ policy }) => (policy.permissions as ReadonlySet<Operation>).has(operation));
+    const remedy = usable ? `Use a virtual folder, such as '${usable.path}'` : 'No virtual folder allows that either';
+    return new Failure('denied', { explanation: `Refused to ${what}, because the user has no root. ${remedy}` });
   }
 
   /** Names the option that forbids the operation, if one does. */
@@ -160,6 +170,8 @@ function findRule(
   return policy.hides(path) ? 'deniedPaths' : undefined;
 }
 
-export function denial(what: string, option: string): Failure {
-  return new Failure('denied', { explanation: `Refused to ${what}, by the ${option} option` });
+/** `folder` is the virtual folder whose rules apply. */
+export function denial(what: string, option: string, folder = '/'): Failure {
+  const where = folder === '/' ? '' : ` in the virtual folder '${folder}'`;
+  return new Failure('denied', { explanation: `Refused to ${what}, by the ${option} option${where}` });
 }

@@ -10,7 +10,7 @@ import type { LastWrite } from './history';
 import type { HoldMode } from './names';
 import { methodOf, type PlannedWriter } from './plan';
 import { checksContents, move, withContentsStill } from './rename';
-import { denial, type Target } from './resolve';
+import type { Target } from './resolve';
 import { isOwnUnconfirmed } from './upload-rules';
 
 /** A file, and how much of it may be read if that is not all. */
@@ -261,7 +261,7 @@ export class View {
     const obstacle = old && (await this.context.gate.findObstacle(target, 'overwrite'));
     if (!obstacle) return old ? 'taken' : 'free';
     if (mayRetry && (await isOwnUnconfirmed(this.context, target, old.size))) return 'retry';
-    throw denial(`overwrite ${target.path}`, obstacle);
+    throw this.context.gate.refusal(target, 'overwrite', obstacle);
   }
 
   /** Whether another connection has replaced what this one has uploaded. Two `fs` objects may lead to different files. */

@@ -105,7 +105,7 @@ export class Dispatcher {
         this.logFailure(LogLevel.ERROR, `Cannot record that ${record.path} was handled: ${toError(fault).message}`);
       await removals.add(record, () => !entry.next).catch(warn);
       await spool.delete(entry, file !== undefined, file).catch(warn);
-      if (entry.attempts > 1) log(LogLevel.DEBUG, `Handled ${record.path} at attempt ${entry.attempts}`);
+      if (entry.attempts > 1) log(LogLevel.INFO, `Handled ${record.path} at attempt ${entry.attempts}`);
       schedule.finish(entry);
       return;
     }

@@ -40,7 +40,9 @@ export class FailedEntries {
     const name = recordName(entry);
     this.names.add(name);
     const subject = path ? `The upload of ${path}` : 'An upload';
-    this.log(LogLevel.ERROR, `${subject} has left the queue for ${this.spool.path('failed', name)}: ${reason}`);
+    const event = `${subject} has left the queue for ${this.spool.path('failed', name)}: ${reason.replace(/\.$/, '')}`;
+    const remedy = `To put it back, move failed/${entry.id}.* to waiting/.`;
+    this.log(LogLevel.ERROR, `${event}. It will not be retried. ${remedy}`);
   }
 
   /** It polls, since `fs.watch` misses changes on many mounted file systems. */

@@ -20,6 +20,7 @@ export function didYouMean(name: string, known: readonly string[], quote = "'"):
 function stemOf(name: string): string {
   const stem = name
     .toLowerCase()
+    .replace(/ies$/, 'y')
     .replace(/[^a-z]|s$/g, '')
     .replace(/^deny/, 'denied')
     .replace(/^allow(?!ed)/, 'allowed')

@@ -1,4 +1,6 @@
 // The commonest mistakes of a set-up, and what the command's default log says about each.
+import { once } from 'node:events';
+import net from 'node:net';
 import path from 'node:path';
 import { Client } from 'basic-ftp';
 import { expect } from 'chai';
@@ -30,6 +32,20 @@ function sshClient(port, settings) {
 const TLS = ['--tls-self-signed'];
 const config = (options) => ({ flags: ['--config', '../config'], config: JSON.stringify(options) });
 
+const PARTNER = {
+  login: ['--users', '../config'],
+  config: JSON.stringify([
+    {
+      username: 'user',
+      password: 'secret',
+      virtualFolders: {
+        '/out': { root: 'out', createRoot: true, permissions: 'read-only' },
+        '/in': { root: 'in', createRoot: true, permissions: 'upload-only' },
+      },
+    },
+  ]),
+};
+
 const MISTAKES = {
   'a login without TLS under --tls-only': {
     flags: [...TLS, '--tls-only'],
@@ -43,7 +59,7 @@ const MISTAKES = {
   },
   'AUTH TLS with no certificate': {
     act: async ({ port }) => (await RawClient.connect(port)).codes('AUTH TLS', 'AUTH SSL'),
-    says: /has no certificate\. Give it one with --tls-self-signed, or --tls-cert and --tls-key, or choose plain FTP/,
+    says: /has no certificate\. Give it one with --tls-self-signed, or --tls-cert and --tls-key, or choose plain FTP.*harmless if the client goes on without TLS/,
   },
   'a certificate that the client does not trust': {
     flags: TLS,
@@ -95,6 +111,16 @@ const MISTAKES = {
     act: async (server) => (await server.attempt()).upload('STOR in/a', 'abc'),
     says: /no such file.*Create its folder, or set "createParentDirectories" in the --config file/,
   },
+  'an upload that a virtual folder forbids': {
+    ...PARTNER,
+    act: async (server) => (await server.attempt()).upload('STOR /out/a', 'abc'),
+    says: /write \/out\/a, by the "permissions" \(or --read-only\) in the virtual folder '\/out'/,
+  },
+  'an upload beside the virtual folders of a user without a root': {
+    ...PARTNER,
+    act: async (server) => (await server.attempt()).upload('STOR a', 'abc'),
+    says: /write \/a, because the user has no root\. Use a virtual folder, such as '\/in'/,
+  },
   'a file over the limit': {
     ...config({ maxUploadSize: 1 }),
     act: async (server) => (await server.attempt()).upload('STOR a', 'abc'),
@@ -134,9 +160,9 @@ const MISTAKES = {
   },
 };
 
-function start({ flags = [], config = '', files, env }) {
+function start({ login = ['--password', 'secret'], flags = [], config = '', files, env }) {
   const folder = path.join(scratchFolder({ config, served: null, ...files }), 'served');
-  return ftpd(['--password', 'secret', ...flags], { folder, env });
+  return ftpd([...login, ...flags], { folder, env });
 }
 
 const warnings = ({ stdout }) => stdout.match(/^\S+ warn (?!.*is in a served folder).*/gm) ?? [];
@@ -169,6 +195,38 @@ describe("the command's default log", () => {
     await server.prints(/left without offering a password or a key\. It may not trust the host key/);
   });
 
+  it('names the passive port when a retry takes over from an upload that had no data connection', async () => {
+    const server = await start({});
+    expect(await (await server.attempt()).codes('PASV', 'STOR a')).to.deep.equal([227, 150]);
+    await (await server.attempt()).upload('STOR a', 'abc');
+    await server.prints(/Its client sent nothing/);
+    await server.prints(/Nobody connected.*--pasv-range.*--pasv-host/);
+  });
+
+  it('says that another program has the passive ports', async () => {
+    const other = net.createServer().listen(0, '127.0.0.1');
+    afterTest(() => other.close());
+    await once(other, 'listening');
+    const range = `${other.address().port}-${other.address().port}`;
+    const server = await start({ flags: ['--pasv-range', range] });
+    expect(await (await server.attempt()).codes('PASV')).to.deep.equal([425]);
+    await server.prints(new RegExp(`Widen --pasv-range\\. Another program is using the ports ${range}\\.`));
+  });
+
+  it('tells a wrong password from an unknown user', async () => {
+    const server = await start({});
+    await server.attempt('user', 'wrong');
+    await server.prints(/Login failed for user\n.*> The password is wrong\n/);
+    await server.attempt('nobody');
+    await server.prints(/Login failed for nobody\n.*> There is no user of that name\n/);
+  });
+
+  it('gives the cause of a failed login as a field in JSON', async () => {
+    const server = await start({ flags: ['--log-format', 'json'] });
+    await server.attempt('user', 'wrong');
+    await server.prints(/"message":"[^"]*Login failed for user".*"cause":"The password is wrong"/);
+  });
+
   it('leaves out repeats, and still tells of another mistake', async () => {
     const server = await start({ flags: [...TLS, '--tls-only'] });
     await (await RawClient.connect(server.port)).codes(...Array(50).fill('USER a'));
@@ -191,5 +249,34 @@ describe('a misspelt flag', () => {
       ['--cert x', 'Did you mean --tls-cert?'],
       ['--log-level warning', 'Did you mean warn?'],
     ]);
+  });
+});
+
+describe('a mistake that stops the start', () => {
+  it('is refused with its remedy', async function () {
+    this.timeout(MANY_STARTS_MS);
+    const cwd = scratchFolder({
+      config: '{ "createParentDirectory": true }',
+      users: '[{ "username": "a", "password": "secret", "root": "out" }]',
+    });
+    await expectMistakes(
+      [
+        ['--config config', 'did you mean "createParentDirectories"?'],
+        ['missing', 'Create it, or set "createRoot": true in the --config file.'],
+        ['--users users', 'Create it, or set "createRoot": true beside "root".'],
+      ],
+      { cwd },
+    );
+  });
+});
+
+describe('the banner', () => {
+  it('shows the passive settings, and says when those ports listen on every interface', async () => {
+    const elsewhere = await start({ flags: ['--pasv-host', '192.0.2.1', '--pasv-range', '40000-40009'] });
+    expect(elsewhere.stdout)
+      .to.include('Passive mode announces the address 192.0.2.1 and the ports 40000-40009\n')
+      .and.include('passive ports listen on every interface');
+    const here = await start({ flags: ['--pasv-host', '127.0.0.1'] });
+    expect(here.stdout).to.include('announces the address 127.0.0.1\n').and.not.include('every interface');
   });
 });

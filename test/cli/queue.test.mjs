@@ -44,6 +44,7 @@ describe('--queue', () => {
       confirmed: true,
     });
     expect(Date.parse(time)).to.be.above(Date.parse(first.json.time));
+    await server.prints(/info +Handled \/in\/a\.jpg at attempt 2/);
     await until(() => isEmpty(server));
   });
 
@@ -57,6 +58,7 @@ describe('--queue', () => {
       (await listener.next()).answer(status);
       await until(() => !queueOf(server).waiting);
       expect(server.read(`queue/failed/${queueOf(server).failed[2]}`)).to.match(reason);
+      await server.prints(/will not be retried\. To put it back, move failed\/[\w-]+\.\* to waiting\//);
     });
   }
 
@@ -88,6 +90,8 @@ describe('--queue', () => {
     await hook.next();
     await kill(first);
     const second = await ftpd(flags, { folder: first.folder, env });
+    expect(first.stdout).not.to.include('in the queue');
+    expect(second.stdout).to.include('Uploads in the queue: 1 waiting, 0 failed');
     (await hook.next()).answer(200);
     await until(() => isEmpty(second));
     expect([command.count, fs.readdirSync(path.join(first.folder, 'queue/command-done'))]).to.deep.equal([1, []]);

@@ -77,6 +77,7 @@ export class DataChannel implements Owner {
     transfer.finish();
     const lingerMs = this.windDown(transfer);
     this.closeFinished();
+    if (transfer.isAnnounced) this.reportUnusedPort();
     this.passive?.claim.abandon();
     this.passive = undefined;
     this.hide();
@@ -90,9 +91,9 @@ export class DataChannel implements Owner {
 
   reset(): void {
     const { passive } = this;
+    this.reportUnusedPort();
     this.passive = this.target = undefined;
     if (!passive) return;
-    if (passive.claim.state === 'waiting') passive.offer.onUnused(passive.claim.port);
     passive.claim.abandon();
     passive.connection.close();
     this.hide();
@@ -102,6 +103,11 @@ export class DataChannel implements Owner {
     this.reset();
     this.closeFinished();
     this.ports.forget(this);
+  }
+
+  private reportUnusedPort(): void {
+    const { passive } = this;
+    if (passive?.claim.state === 'waiting') passive.offer.onUnused(passive.claim.port);
   }
 
   private adopt(claim: Claim, connection: DataConnection, offer: PassiveOffer): number {

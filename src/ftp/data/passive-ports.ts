@@ -73,7 +73,10 @@ export class PassivePorts {
         if (claim) return claim;
         const patience = this.claims.isEmpty && !isWorker() ? FOREIGN_HOLD_MS : Infinity;
         if (now() - startedAt >= Math.min(patience, this.timeout || Infinity)) {
-          this.warn('No passive port came free. Widen the range from pasvPortRangeStart to pasvPortRangeEnd.');
+          const { range } = request;
+          const cause =
+            range && this.claims.isEmpty ? ` Another program is using the ports ${range.first}-${range.last}.` : '';
+          this.warn(`No passive port came free. Widen the range from pasvPortRangeStart to pasvPortRangeEnd.${cause}`);
           break;
         }
         await this.waitForRelease(waiter);

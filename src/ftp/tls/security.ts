@@ -116,7 +116,8 @@ export class Security {
     this.hasExplainedAuth = true;
     this.visitor.log(
       LogLevel.WARN,
-      'Refused AUTH TLS, because the server has no certificate. Give it one with the tlsOptions option, or choose plain FTP in the client.',
+      'Refused AUTH TLS, because the server has no certificate. Give it one with the tlsOptions option, or choose plain FTP in the client. ' +
+        'This is harmless if the client goes on without TLS.',
     );
   }
 }
