@@ -13,7 +13,8 @@ describe('large folders', () => {
       await nextTurn();
       if (name === 'read b') throw new Error('unreadable');
     };
-    const list = (name) => folders.run('read', step(`read ${name}`)).then(() => folders.run('sort', step(`sort ${name}`)));
+    const list = (name) =>
+      folders.run('read', step(`read ${name}`)).then(() => folders.run('sort', step(`sort ${name}`)));
     await Promise.allSettled(['a', 'b', 'c'].map(list));
     expect(steps).to.deep.equal(['read a', 'sort a', 'read b', 'read c', 'sort c']);
   });
