@@ -57,6 +57,14 @@ describe('a write stream, after a login through the events,', () => {
     expect(await upload('slow')).to.equal(226);
   });
 
+  it('is still waited for, if two were too slow at the same time', async () => {
+    let opens = 0;
+    const { upload } = await serveKinds({ slow: opening([1300, 1300, 200], () => opens++) });
+    await Promise.all([upload('slow'), upload('slow')]);
+    await until(() => opens === 2);
+    expect(await upload('slow')).to.equal(226);
+  });
+
   it('goes on working if it opens only at its first write', async () => {
     const lazy = () => ({
       createWriteStream() {

@@ -26,6 +26,8 @@ export class StreamSink implements Sink {
   private isEnding = false;
   private hasBeenWritten = false;
   private isCommitted = false;
+  /** What was known when this stream was made. Streams that overlap have all had the same wait, so they count as one try. */
+  private readonly expected?: StreamHabits['opening'];
 
   constructor(
     private readonly stream: FtpWriteStream,
@@ -34,6 +36,7 @@ export class StreamSink implements Sink {
     /** Given where the adapter may count on nodeftpd's promise that nothing is written before `open`. */
     private readonly habits?: StreamHabits,
   ) {
+    this.expected = habits?.opening;
     const onOpen = (): void => this.onOpen();
     stream.on('open', onOpen);
     stream.on('ready', onOpen);
@@ -118,9 +121,9 @@ export class StreamSink implements Sink {
   }
 
   private onOpen(): void {
-    const { habits } = this;
+    const { habits, expected } = this;
     if (habits && !this.seen.open) {
-      const wasLateBefore = habits.opening === 'opened-late' || habits.opening === 'opens-on-write';
+      const wasLateBefore = expected === 'opened-late' || expected === 'opens-on-write';
       habits.opening = !this.hasBeenWritten ? 'opens' : wasLateBefore ? 'opens-on-write' : 'opened-late';
     }
     this.note('open');
