@@ -10,7 +10,7 @@ const FORMAT_VERSION = '1';
  * record: `tmp` before the client's reply, then `waiting`, and at last `failed`, or `done` until `removeAfter` is over.
  * The bytes are under `waiting` from the start, so that one rename queues an entry. `work` has the handlers' files.
  */
-export const SUBFOLDERS = ['tmp', 'waiting', 'failed', 'done', 'work'] as const;
+const SUBFOLDERS = ['tmp', 'waiting', 'failed', 'done', 'work'] as const;
 export type Subfolder = (typeof SUBFOLDERS)[number];
 
 /** Creates the queue's folder if need be, and locks it. */

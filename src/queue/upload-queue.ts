@@ -5,7 +5,7 @@ import { LogLevel } from '../api/options';
 import type { ServerStats } from '../api/payloads';
 import type { UploadQueueOptions } from '../api/queue';
 import { ignore, toError } from '../support/errors';
-import { foldName } from '../support/paths';
+import { DISK_IGNORES_CASE, foldName } from '../support/paths';
 import { atMost } from '../support/waiting';
 import { TIMING, type QueueHost } from './host';
 import { OpenQueue, type PreparedEntry } from './open-queue';
@@ -14,12 +14,10 @@ import { unshare } from './unshare';
 
 export type { PreparedEntry };
 
-const IGNORES_CASE = process.platform === 'win32' || process.platform === 'darwin';
-
 /** Absolute, and with a separator at its end. */
 function comparable(path: string): string {
   const absolute = resolve(path);
-  return (IGNORES_CASE ? foldName(absolute) : absolute) + (absolute.endsWith(sep) ? '' : sep);
+  return (DISK_IGNORES_CASE ? foldName(absolute) : absolute) + (absolute.endsWith(sep) ? '' : sep);
 }
 
 /** One server's queue, which may be started and stopped many times. This is all that the rest of the server sees of it. */

@@ -1,6 +1,9 @@
 // Nearly every path is normal already, and Node's functions would walk it letter by letter to find that out.
 import nativePath from 'node:path';
 
+/** The usual disks of Windows and macOS take names that differ only in case for the same. */
+export const DISK_IGNORES_CASE = process.platform === 'win32' || process.platform === 'darwin';
+
 const NOT_NORMAL = /^(?!\/)|\/\.{0,2}(?:\/|$)/;
 
 /** Whether a path is absolute, below the top, and free of empty segments, `.` and `..`. */

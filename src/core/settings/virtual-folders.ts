@@ -5,13 +5,12 @@ import type { FtpFileSystem } from '../../api/file-system';
 import type { Account, VirtualFolder } from '../../api/server';
 import { storageBehind } from '../../storage/back-ends';
 import { isRealDisk } from '../../storage/disk/recognise';
-import { foldName, isNormal, isWithin } from '../../support/paths';
+import { DISK_IGNORES_CASE, foldName, isNormal, isWithin } from '../../support/paths';
 import { checkAll, where } from './checks';
 import { checkFileSystem, RULE_CHECKS, STORAGE_CHECKS } from './rules';
 
 const { permissions, deniedPaths, partialNames, maxUploadSize, createRoot } = RULE_CHECKS;
 const FOLDER_CHECKS = { ...STORAGE_CHECKS, permissions, deniedPaths, partialNames, maxUploadSize, createRoot };
-const DISK_IGNORES_CASE = process.platform === 'win32' || process.platform === 'darwin';
 
 /** A `Map` or a list has no fields of the kind that is looked for, and would pass for a folder without rules. */
 const isPlain = (value: unknown): value is object => Object.prototype.toString.call(value) === '[object Object]';

@@ -1,5 +1,6 @@
 // Some file systems ignore the flag `a`, and so replace the file that a client wants to resume.
-import { now, setTimeout } from '../../support/clock';
+import { now } from '../../support/clock';
+import { pause } from '../../support/waiting';
 import { StorageError } from '../storage';
 import type { AdapterHabits } from './habits';
 
@@ -16,7 +17,7 @@ export async function verifyAppend(
   const deadline = now() + SETTLE_MS;
   let size = await readSize();
   for (; (size ?? 0) < before + added && now() < deadline; size = await readSize()) {
-    await new Promise((resolve) => setTimeout(resolve, CHECK_MS));
+    await pause(CHECK_MS);
   }
   if (size !== added) return;
   habits.ignoresAppend = true;

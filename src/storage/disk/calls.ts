@@ -1,7 +1,7 @@
 // Node's callback functions as promises. They cost less than fs/promises, whose file handles are event emitters.
 import fs from 'node:fs';
-import { setTimeout } from '../../support/clock';
 import { errorCode, toError } from '../../support/errors';
+import { pause } from '../../support/waiting';
 import { StorageError } from '../storage';
 
 type Done<Result> = (error: Error | null, result?: Result) => void;
@@ -29,7 +29,7 @@ async function whenFree<Result>(start: (done: Done<Result>) => void, replaced?: 
       if (!isInUse) throw error;
       const delay = RETRY_DELAYS_MS[attempt];
       if (!delay) throw new StorageError('EBUSY', `The file is open elsewhere (${toError(error).message})`);
-      await new Promise((resolve) => setTimeout(resolve, delay));
+      await pause(delay);
     }
   }
 }

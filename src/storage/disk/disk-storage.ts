@@ -2,7 +2,7 @@ import nodeFs from 'node:fs';
 import nativePath from 'node:path';
 import { isBytes } from '../../support/batches';
 import { ignore } from '../../support/errors';
-import { joinPaths, siblingPath } from '../../support/paths';
+import { DISK_IGNORES_CASE, joinPaths, siblingPath } from '../../support/paths';
 import { newHiddenName } from '../hidden-names';
 import { LargeFolders } from '../large-folders';
 import { StorageError, unlessMissing } from '../storage';
@@ -22,7 +22,6 @@ const ENTRIES_WORTH_A_JOB = 32;
 /** On most file systems, a folder's own size grows by 20 to 40 bytes with each entry. */
 const LARGE_FOLDER_BYTES = 256 * 1024;
 
-const IGNORES_CASE = process.platform === 'win32' || process.platform === 'darwin';
 const TRAITS = {
   canSetModified: true,
   canChmod: true,
@@ -55,7 +54,7 @@ export class Disk {
 
 export function identifyOnDisk(path: string): { home: object; key: string } {
   const key = (nativePath.isAbsolute(path) ? path : nativePath.resolve(path)).replaceAll(nativePath.sep, '/');
-  return { home: nodeFs, key: IGNORES_CASE ? key.normalize().toLowerCase() : key };
+  return { home: nodeFs, key: DISK_IGNORES_CASE ? key.normalize().toLowerCase() : key };
 }
 
 class DiskStorage implements Storage {
