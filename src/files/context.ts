@@ -20,6 +20,10 @@ export interface OwnFile {
   shown?: { info: FileInfo; version: Version; hasOthersBytes?: boolean };
 }
 
+export function newInfo(isDirectory: boolean, size: number): FileInfo {
+  return { isDirectory, size, mode: isDirectory ? 0o755 : 0o644, modified: Date.now() };
+}
+
 /** What the operations of one login share. */
 export class Context {
   readonly visitor: Visitor;

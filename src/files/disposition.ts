@@ -4,16 +4,10 @@ import { Draft } from '../storage/draft';
 import { newHiddenName } from '../storage/hidden-names';
 import { siblingPath } from '../support/paths';
 import type { Context } from './context';
-import type { Target } from './resolve';
+import type { Ending, Plan } from './plan';
 
 /** For one run of a server, so that a device which retries cannot fill the disk. */
 const MOST_SET_ASIDE = { files: 1000, bytes: 1024 ** 3 };
-
-/**
- * `refused` is a RefusalError, and `fault` any other error of a hook. `unheard` is a fault after the client has gone, so
- * that nobody will send the file again. `left` is an upload that has lost its name, or has been answered during its hook.
- */
-export type Ending = 'broken' | 'refused' | 'fault' | 'unheard' | 'left';
 
 /** `remove` and `set aside` also put the old file back, where that has been kept. */
 const DISPOSITIONS = {
@@ -28,43 +22,61 @@ const DISPOSITIONS = {
   'append or resume': { broken: 'keep', refused: 'keep', fault: 'keep', unheard: 'keep' },
   'drop-box append': { broken: 'cut back', refused: 'cut back', fault: 'keep', unheard: 'keep' },
 } as const;
-export type WriteKind = keyof typeof DISPOSITIONS;
+
+async function kindOf({ gate }: Context, plan: Plan, draft: Draft): Promise<keyof typeof DISPOSITIONS> {
+  const { target, request, existing } = plan;
+  const { method, start } = request;
+  const isRetry = existing === 'own' || existing === 'unconfirmed';
+  // A client that has gone cannot send the file again, so its earlier try must not come back in the place of this one.
+  if (draft.old) return isRetry ? 'blocking' : 'over kept file';
+  if (target.storage.traits.keepsNothing || (method === 'patch' && draft.extents?.hasOldBytes))
+    return 'append or resume';
+  if (existing === 'nothing')
+    return target.isInDropBox || (await gate.findRefusal(target, 'overwrite')) ? 'blocking' : 'replaceable';
+  if (target.isInDropBox && method !== 'resume') return method === 'append' ? 'drop-box append' : 'over own file';
+  if (method === 'append' || start > 0) return 'append or resume';
+  return isRetry ? 'blocking' : 'replaceable';
+}
 
 /** For a draft that has been aborted. `offset` is where it began. Resolves to whether its bytes stay under the name. */
 export async function dispose(
-  { visitor }: Context,
-  {
-    target,
-    draft,
-    offset,
-    kind,
-    ending,
-  }: { target: Target; draft: Draft; offset: number; kind: WriteKind; ending: Ending },
+  context: Context,
+  plan: Plan,
+  draft: Draft,
+  ending: Ending,
+  offset = 0,
 ): Promise<boolean> {
-  const { storage, inner, path, storagePath } = target;
-  const disposition = ending === 'left' ? 'keep' : DISPOSITIONS[kind][ending];
+  const { storage, inner } = plan.target;
+  const kind = await kindOf(context, plan, draft);
   if (!draft.isInPlace && !draft.isCommitted) return false;
+  if (ending === 'left') return true;
+  const disposition = DISPOSITIONS[kind][ending];
   if (disposition === 'keep' || (disposition === 'cut back' && !storage.traits.canResume)) {
-    if (ending !== 'left') await draft.accept();
+    await draft.accept();
     return true;
   }
-  if (disposition === 'cut back')
-    await (await Draft.open(storage, inner, { method: 'resume', start: offset })).commit();
   if (disposition === 'remove') await draft.takeBack();
-  if (disposition !== 'set aside') return false;
+  else if (disposition === 'set aside') await setAside(context, plan, draft, offset + draft.length);
+  else await (await Draft.open(storage, inner, { method: 'resume', start: offset })).commit();
+  return false;
+}
 
-  const { setAside } = visitor.hub;
-  const size = offset + draft.length;
-  const hasRoom = setAside.files < MOST_SET_ASIDE.files && setAside.bytes + size <= MOST_SET_ASIDE.bytes;
-  const name = hasRoom && storage.traits.canStage ? newHiddenName('set-aside', path) : undefined;
+async function setAside({ visitor }: Context, { target }: Plan, draft: Draft, size: number): Promise<void> {
+  const total = visitor.hub.setAside;
+  const hasRoom = total.files < MOST_SET_ASIDE.files && total.bytes + size <= MOST_SET_ASIDE.bytes;
+  const name = hasRoom && target.storage.traits.canStage ? newHiddenName('set-aside', target.path) : undefined;
+  const count = (files: number): void => {
+    total.files += files;
+    total.bytes += files * size;
+  };
   // Counted ahead, or many uploads that fail together would all find room.
-  const count = (sign: number): unknown => name && ((setAside.files += sign), (setAside.bytes += sign * size));
-  count(1);
-  if (!(await draft.takeBack(name))) return (count(-1), false);
+  if (name) count(1);
+  const wasThere = await draft.takeBack(name);
+  if (name && !wasThere) count(-1);
+  if (!wasThere) return;
   const reason = hasRoom ? 'the storage has no temporary names' : 'the limit of 1,000 files or 1 GiB has been reached';
   const fate = name
-    ? `has been set aside as ${siblingPath(storagePath, name)}`
+    ? `has been set aside as ${siblingPath(target.storagePath, name)}`
     : `has been removed and not set aside, since ${reason}`;
-  visitor.log(LogLevel.ERROR, `A hook has failed for ${path}. The file ${fate}`);
-  return false;
+  visitor.log(LogLevel.ERROR, `A hook has failed for ${target.path}. The file ${fate}`);
 }

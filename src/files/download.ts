@@ -6,39 +6,43 @@ import { collect, inSlices, takeBytes } from '../support/batches';
 import { ignore } from '../support/errors';
 import type { Context } from './context';
 import type { TransferWatcher } from './edge';
-import { Meter } from './meter';
-import type { Readable } from './view';
+import type { Target } from './resolve';
+import { Transfer } from './transfer';
 
-type Admitted = Readable & { watcher: TransferWatcher };
+export interface Readable {
+  target: Target;
+  /** How much of the file may be read, if that is not all. */
+  size?: number;
+}
 
 /**
  * One download. Call `open`, send what its source gives and `count` that, then call `finish`, or `abort` at any time. A
  * call that rejects has cleaned up, and gives a `Failure`.
  */
-export class Download {
-  private readonly meter: Meter;
-  private admitted?: Admitted;
+export class Download extends Transfer<Readable & { watcher: TransferWatcher }> {
   private source?: Source;
   private failure?: Failure;
 
   constructor(
-    private readonly context: Context,
+    context: Context,
     private readonly name: string,
     private readonly admit: () => Promise<Readable>,
   ) {
-    this.meter = new Meter(context, 'download');
-  }
-
-  get bytes(): number {
-    return this.meter.bytes;
+    super(context, 'download');
   }
 
   /** May be called again, to go on from another position. */
   async open(start: number): Promise<Source> {
     try {
-      const admitted = this.admitted ?? (await this.begin());
+      if (!this.admitted) {
+        const { gate, visitor } = this.context;
+        const { target, size } = await this.admit();
+        if (this.failure) throw this.failure;
+        this.admitted = { target, size, watcher: gate.edge.watch(visitor, 'download', target) };
+        await this.admitted.watcher.opened();
+      }
       this.source?.close();
-      this.source = await openSource(admitted, admitted.watcher, start);
+      this.source = await openSource(this.admitted, this.admitted.watcher, start);
       if (this.failure) throw this.failure;
       return this.source;
     } catch (error) {
@@ -46,14 +50,9 @@ export class Download {
     }
   }
 
-  count(bytes: number): void {
-    if (this.admitted) this.meter.count(bytes, this.admitted.target);
-  }
-
   /** The client has been given the file from `offset` to its end, at `size`. */
   async finish(offset: number, size = offset + this.bytes): Promise<void> {
-    const { context, admitted } = this;
-    const { bytes, duration } = this.meter;
+    const { context, admitted, bytes, duration } = this;
     try {
       if (this.failure ?? !admitted) throw new Failure('interrupted');
       const { path } = admitted.target;
@@ -61,7 +60,7 @@ export class Download {
       await admitted.watcher.completed(bytes);
       const event = context.gate.eventFor(admitted.target, { bytes, duration, offset, size });
       await context.visitor.announce('ftp:download', event);
-      this.meter.stop('completed');
+      this.stop();
       context.log(LogLevel.INFO, `Sent ${path} (${bytes} bytes)`, { event: 'download', path, bytes, duration });
     } catch (error) {
       throw this.abort(error);
@@ -73,26 +72,13 @@ export class Download {
     this.source?.close();
     if (this.failure) return this.failure;
     this.failure = recordFailure(this.context.visitor, reason, `The download of ${this.name}`);
-    this.admitted?.watcher.failed(this.bytes, this.failure.original);
-    this.meter.stop(this.admitted ? 'failed' : 'refused');
+    this.stop(this.failure);
     return this.failure;
-  }
-
-  private async begin(): Promise<Admitted> {
-    const { target, size } = await this.admit();
-    if (this.failure) throw this.failure;
-    const watcher = this.context.gate.edge.watch(this.context.visitor, 'download', target);
-    const admitted = (this.admitted = { target, size, watcher });
-    await watcher.opened();
-    return admitted;
   }
 }
 
-export async function openSource(
-  { target, size }: Readable,
-  { wholeFile }: TransferWatcher,
-  start: number,
-): Promise<Source> {
+export async function openSource(file: Readable, { wholeFile }: TransferWatcher, start: number): Promise<Source> {
+  const { target, size } = file;
   const { storage, inner } = target;
   if (!wholeFile) {
     const source = await storage.read(inner, start);

@@ -1,20 +1,17 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
-import { offsetPastEnd, type WriteRequest } from '../storage/storage';
+import { offsetPastEnd } from '../storage/storage';
 import { siblingPath } from '../support/paths';
 import { RecentMap } from '../support/recent';
-import type { Context } from './context';
+import { newInfo, type Context } from './context';
 import type { Sent } from './history';
 import { isSameUser } from './name';
 import type { Hold } from './names';
-import { methodOf, type Plan, type PlannedWriter } from './plan';
-import { newInfo, type PrivateFiles } from './private-files';
+import { methodOf, type Existing, type Plan, type PlannedWriter } from './plan';
+import type { PrivateFiles } from './private-files';
 import type { Target } from './resolve';
 
 const MOST_MISSING_NAMES = 1000;
-
-/** What is under the name: no file, one of this connection's, or one of this size that it may only add to. */
-type Onto = 'nothing' | 'own' | { size: number };
 
 /** Where one connection's uploads into a drop box go. */
 export class DropBoxUploads {
@@ -23,7 +20,6 @@ export class DropBoxUploads {
   constructor(
     private readonly context: Context,
     private readonly files: PrivateFiles,
-    private readonly restoreParents: (target: Target, code: string | undefined) => Promise<boolean>,
   ) {}
 
   /** A client that has heard this sends the file from its first byte, even with APPE. */
@@ -35,30 +31,27 @@ export class DropBoxUploads {
   }
 
   async place(wanted: Target, upload: PlannedWriter): Promise<void> {
-    const { files } = this;
+    const { context, files } = this;
     const { append, start, mustBeNew } = upload.intent;
     const own = files.get(wanted.path);
-    const onto = (what: Onto) => (real: Target, hold: Hold) =>
-      upload.carryOut(this.plan(wanted, real, hold, upload, what));
+    const write = (target: Target, hold: Hold, existing: Existing, offset?: number): Promise<void> =>
+      upload.carryOut(this.plan(wanted, upload, { target, hold, existing, offset }));
     if (own && mustBeNew) throw new Failure('exists');
     if (own?.shown.info.isDirectory) throw new Failure('is-a-folder');
     if (append) this.requireStart(wanted);
-    if (own && (await files.ifStored(own, onto('own'), upload))) return;
+    if (own && (await files.ifStored(own, (real, hold) => write(real, hold, 'own'), upload))) return;
     if (start) throw offsetPastEnd();
     const real = append && this.findAppendTarget(wanted);
-    const tryAppend = async (target: Target, hold: Hold): Promise<boolean> => {
-      this.requireStart(wanted);
-      if (this.isAnothers(target)) return false;
-      await onto((await target.find()) ?? 'nothing')(target, hold);
-      return true;
-    };
-    if (
-      real &&
-      !this.isAnothers(real) &&
-      (await this.context.names.hold(real.name, 'turn', (hold) => tryAppend(real, hold), upload))
-    )
-      return;
-    await files.withFreeName(wanted, onto('nothing'), upload);
+    if (real && !this.isAnothers(real)) {
+      const tryAppend = async (hold: Hold): Promise<boolean> => {
+        this.requireStart(wanted);
+        if (this.isAnothers(real)) return false;
+        const found = await real.find();
+        return write(real, hold, found ? 'other' : 'nothing', found?.size).then(() => true);
+      };
+      if (await context.names.hold(real.name, 'turn', tryAppend, upload)) return;
+    }
+    await files.withFreeName(wanted, (free, hold) => write(free, hold, 'nothing'), upload);
   }
 
   /** The fragment of a broken upload is removed, and the rest alone would be taken for the whole file. */
@@ -77,9 +70,10 @@ export class DropBoxUploads {
     if (own) return gate.at(own.realPath);
     if (this.toldMissing.has(wanted.path)) return undefined;
     const sent = history.lastSent(wanted.name, sender);
-    const real = sent?.realName === undefined ? undefined : gate.at(siblingPath(wanted.path, sent.realName));
-    const isGone = sent?.write && (sent.write.standing === 'past' || sent.write.name.key !== real?.name.key);
-    return !sent ? wanted : isGone ? undefined : real;
+    if (!sent) return wanted;
+    const real = sent.realName === undefined ? undefined : gate.at(siblingPath(wanted.path, sent.realName));
+    const isGone = sent.write && (sent.write.standing === 'past' || sent.write.name.key !== real?.name.key);
+    return isGone ? undefined : real;
   }
 
   /** Whether another user has sent the file, or another connection has yet to rename it. */
@@ -89,57 +83,44 @@ export class DropBoxUploads {
     const last = history.last(name);
     const storedBy = running && !running.continues ? running.sender : last?.storedBy;
     const holder = running?.hasClientLeft ? undefined : (running ?? last)?.sender;
-    return (
-      (storedBy && !isSameUser(storedBy, sender)) === true ||
-      (isPartial && holder?.isConnected === true && holder !== sender)
-    );
+    if (storedBy && !isSameUser(storedBy, sender)) return true;
+    return isPartial && holder?.isConnected === true && holder !== sender;
   }
 
-  private plan(wanted: Target, target: Target, hold: Hold, upload: PlannedWriter, onto: Onto): Plan {
+  private plan(wanted: Target, upload: PlannedWriter, { target, hold, existing, offset }: Omit<Plan, 'request'>): Plan {
     const { context, files } = this;
     const { append = false, start = 0 } = upload.intent;
     const known = files.get(wanted.path);
-    const method = onto === 'nothing' ? 'create' : methodOf(upload.intent);
+    const method = existing === 'nothing' ? 'create' : methodOf(upload.intent);
     // No fragment may show under a final name, and a file that has been announced must not be lost to one.
     const isStaged = method === 'create' ? !append : method !== 'resume' || context.visitor.settings.atomicUploads;
-    const request: WriteRequest = { method, start, isStaged, keepsOld: !target.isPartial, needsVersion: true };
-    const offset = typeof onto === 'object' ? onto.size : method === 'append' ? known?.shown.version.size : undefined;
+    const request = { method, start, isStaged, keepsOld: !target.isPartial, needsVersion: true };
+    if (method === 'append') offset ??= known?.shown.version.size;
     const sent: Sent = { sender: context.sender, realName: posix.basename(target.path) };
     if (!upload.continues) context.history.noteSent(wanted.name, sent);
-    const kinds = {
-      create: 'blocking',
-      append: 'drop-box append',
-      resume: 'append or resume',
-      replace: 'over own file',
-      patch: 'over own file',
-    } as const;
 
     const plan: Plan = {
-      ...{ target, hold, request, offset, retries: onto === 'own' ? 'own' : undefined, kind: () => kinds[method] },
-      recover: (code) => {
-        if (code !== 'EEXIST' || method !== 'create') return this.restoreParents(plan.target, code);
-        // Another process has taken the name since it was found free.
-        plan.target = files.beside(wanted);
-        context.names.moveHold(hold, plan.target.name);
-        return true;
-      },
+      ...{ target, hold, request, existing, offset },
+      findOtherName: () => files.beside(wanted),
       onStored: (write, { length, sink }) => {
         const size = (offset ?? start) + length;
         // The client counts what it has sent, whatever a hook has taken away or others have added in between.
         const info = newInfo(false, append ? (known?.shown.info.size ?? 0) + length : size);
-        return files.add(wanted, plan.target, write, info, sink.version ?? { size }, typeof onto === 'object');
+        const shown = { info, version: sink.version ?? { size }, hasOthersBytes: existing === 'other' };
+        return files.add(wanted, plan.target, write, shown);
       },
       onFailed: async (ending, isKept, draft) => {
         const last = context.history.last(plan.target.name);
         const isBroken = !upload.continues && !isKept && (ending === 'broken' || !draft?.isCommitted);
         if (isKept && draft?.isCommitted) return;
-        if (known && onto === 'own' && last && draft?.isInPlace) {
+        if (known && existing === 'own' && last && draft?.isInPlace) {
           // A file of its own stays so after an append or a resume that has failed, with whatever is in it now.
           const found = await plan.target.find();
-          if (found) await files.add(wanted, plan.target, last, { ...known.shown.info, size: found.size }, found);
-        } else if (known && onto !== 'nothing' && (last ?? !draft)) context.own.set(wanted.path, known);
+          const shown = found && { info: { ...known.shown.info, size: found.size }, version: found };
+          if (shown) await files.add(wanted, plan.target, last, shown);
+        } else if (known && existing !== 'nothing' && (last ?? !draft)) context.own.set(wanted.path, known);
         else if (draft) context.own.delete(wanted.path);
-        Object.assign(sent, { isBroken, realName: onto === 'own' ? sent.realName : undefined });
+        Object.assign(sent, { isBroken, realName: existing === 'own' ? sent.realName : undefined });
       },
     };
     return plan;

@@ -1,16 +1,19 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
 import { hintAtOrdinaryPermissions } from '../core/hints';
-import { isMissing, type Directory, type Entry, type FileInfo } from '../storage/storage';
+import { isMissing, type Directory, type FileInfo } from '../storage/storage';
 import { errorCode } from '../support/errors';
 import { childPath, isBelow } from '../support/paths';
+import type { Readable } from './download';
 import { DropBoxUploads } from './drop-box-uploads';
+import { createFolder, makeParents } from './folders';
 import type { LastWrite } from './history';
-import { newInfo, PrivateFiles, type PrivateFile } from './private-files';
+import { withEntries } from './listing';
+import { PrivateFiles, type PrivateFile } from './private-files';
 import type { PlannedWriter } from './plan';
-import { move, withContentsStill } from './rename';
+import { move, lockContents } from './rename';
 import { denial, type Target } from './resolve';
-import { View, type Readable } from './view';
+import { View } from './view';
 
 /**
  * A view in which one connection sees every folder, and no file but those that it has created. It may do anything with
@@ -18,9 +21,7 @@ import { View, type Readable } from './view';
  */
 export class DropBox extends View {
   protected readonly files = new PrivateFiles(this.context);
-  private readonly uploads = new DropBoxUploads(this.context, this.files, (target, code) =>
-    this.restoreParents(target, code),
-  );
+  private readonly uploads = new DropBoxUploads(this.context, this.files);
 
   override async examine(target: Target): Promise<FileInfo> {
     const own = this.files.get(target.path);
@@ -41,15 +42,7 @@ export class DropBox extends View {
       if (isMissing(error) && (listed ?? own.size > 0)) return undefined;
       throw errorCode(error) === 'ENOTDIR' ? new Failure('missing') : error;
     });
-    const describe = async (names: string[]): Promise<Entry[]> => {
-      const others = (await stored?.describe(names.filter((name) => !own.has(name)))) ?? [];
-      const folders = new Map(others.filter(({ info }) => info.isDirectory).map(({ name, info }) => [name, info]));
-      return names.flatMap((name) => {
-        const info = own.get(name) ?? folders.get(name);
-        return info ? [{ name, info }] : [];
-      });
-    };
-    return { names: [...own.keys(), ...(stored?.names.splice(0).filter((name) => !own.has(name)) ?? [])], describe };
+    return withEntries(own, stored, ({ info }) => info.isDirectory);
   }
 
   override async sourceOf(target: Target): Promise<Readable> {
@@ -60,7 +53,7 @@ export class DropBox extends View {
   }
 
   override async write(wanted: Target, upload: PlannedWriter): Promise<void> {
-    await this.makeParents(wanted);
+    await makeParents(this.context, wanted);
     await this.uploads.place(wanted, upload);
   }
 
@@ -82,8 +75,8 @@ export class DropBox extends View {
   /** Devices make their folder before each upload, and some give up if that is refused. */
   override async makeFolder(target: Target): Promise<void> {
     if (this.files.get(target.path)?.shown.info.isDirectory === false) throw new Failure('exists');
-    await this.makeParents(target);
-    await this.createFolder(target).catch(async (error: unknown) => {
+    await makeParents(this.context, target);
+    await createFolder(this.context, target).catch(async (error: unknown) => {
       if (errorCode(error) !== 'EEXIST' || !(await target.find())?.isDirectory) throw error;
     });
   }
@@ -95,22 +88,18 @@ export class DropBox extends View {
     const replaced = files.get(to.path);
     if (from.path === to.path) return;
     if (replaced && (mustBeNew || info.isDirectory || replaced.shown.info.isDirectory)) throw new Failure('exists');
-    if (info.isDirectory) return withContentsStill(context, from, to, () => this.renameFolder(from, to));
+    if (info.isDirectory) return lockContents(context, from, to, () => this.renameFolder(from, to));
 
     const finishedSize = from.isPartial && !to.isPartial ? version.size : undefined;
-    await this.makeParents(to);
+    await makeParents(context, to);
     const wasStored = await files.ifStored(own, async (source) => {
       const moveTo = (target: Target, protectsOld = false): Promise<void> => {
         const onMoved = async (real: Target, write: LastWrite): Promise<void> => {
           for (const { path } of [from, to]) context.own.delete(path);
           if (real !== target && replaced) context.own.set(to.path, replaced);
-          await files.add(
-            real === target ? to : from,
-            real,
-            write,
-            info,
-            real.storage.traits.isAtomic ? version : { size: version.size },
-          );
+          // A rename can change a file's tag, except in an object store.
+          const known = real.storage.traits.isAtomic ? version : { size: version.size };
+          await files.add(real === target ? to : from, real, write, { info, version: known });
         };
         return move(context, { from: source, to: target, finishedSize, protectsOld, onMoved });
       };
@@ -138,15 +127,10 @@ export class DropBox extends View {
     await this.show(target, { mode });
   }
 
-  protected override noteOwnFolder(target: Target): void {
-    super.noteOwnFolder(target);
-    Object.assign(this.context.own.get(target.path) ?? {}, { shown: { info: newInfo(true, 0), version: { size: 0 } } });
-  }
-
   /** Only a folder in which everything is the connection's own can move. */
   private async renameFolder(from: Target, to: Target): Promise<void> {
     const { context, files } = this;
-    await this.makeParents(to);
+    await makeParents(context, to);
     const contents = files.all().filter(([path]) => path === from.path || isBelow(from.path, path));
     const present = new Set<string>();
     for (const [, file] of contents) if (await files.isStored(file)) present.add(file.realPath);

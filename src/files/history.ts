@@ -68,9 +68,8 @@ export class History {
 
   /** From this address, or else from any. */
   lastSent(name: Name, sender: Sender): Sent | undefined {
-    return keysOf(name, sender)
-      .map((key) => this.sent.get(key))
-      .find(Boolean);
+    const [fromHere, fromAnywhere] = keysOf(name, sender).map((key) => this.sent.get(key));
+    return fromHere ?? fromAnywhere;
   }
 
   noteSent(name: Name, sent: Sent): void {

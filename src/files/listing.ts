@@ -1,12 +1,16 @@
 // Which entries a listing holds, and in which order.
+import { posix } from 'node:path';
 import type { NodeftpdOptions } from '../api/options';
+import { toFailure } from '../core/failure';
+import type { Branch } from '../core/folder-tree';
 import type { Visitor } from '../core/visitor';
 import { isHidden } from '../storage/hidden-names';
-import type { Directory, Entry } from '../storage/storage';
+import type { Directory, Entry, FileInfo } from '../storage/storage';
 import { ignore } from '../support/errors';
-import { childPath } from '../support/paths';
+import { childPath, foldName } from '../support/paths';
 import { sortInTurns } from '../support/sort';
 import { nextTurn } from '../support/waiting';
+import { newInfo } from './context';
 import type { Target } from './resolve';
 
 const ENTRIES_PER_BATCH = 512;
@@ -15,6 +19,39 @@ const NAMES_FILTERED_PER_TURN = 2048;
 const MANY_NAMES = 8192;
 /** Joins names. It is in no name on a disk. */
 const SEPARATOR = '\0';
+
+/** Adds entries to a folder, in the place of any with the same names. Of the stored ones, it describes those that `isShown`. */
+export function withEntries(
+  added: Map<string, FileInfo>,
+  stored: Directory | undefined,
+  isShown: (entry: Entry) => boolean = () => true,
+): Directory {
+  const isStored = (name: string): boolean => !added.has(name);
+  const describe = async (names: string[]): Promise<Entry[]> => {
+    const found = (await stored?.describe(names.filter(isStored))) ?? [];
+    const byName = new Map(found.filter(isShown).map((entry) => [entry.name, entry]));
+    return names.flatMap((name) => {
+      const info = added.get(name);
+      return info ? { name, info } : (byName.get(name) ?? []);
+    });
+  };
+  return { names: [...added.keys(), ...(stored?.names.splice(0).filter(isStored) ?? [])], describe };
+}
+
+/** A virtual folder, or a folder above one, is there whatever its storage holds. */
+export function describeBranch({ folder }: Branch): FileInfo {
+  return { ...newInfo(true, 0), permissions: folder.policy.permissions };
+}
+
+export async function listBranch({ children }: Branch, listing: Promise<Directory>): Promise<Directory> {
+  const stored = await listing.catch((error: unknown) => {
+    if (['missing', 'not-a-folder'].includes(toFailure(error).kind)) return undefined;
+    throw error;
+  });
+  if (stored) stored.names = stored.names.splice(0).filter((name) => !children.has(foldName(name)));
+  const shown = [...children.values()].filter(({ path, folder }) => !folder.policy.hides(path));
+  return withEntries(new Map(shown.map((child) => [posix.basename(child.path), describeBranch(child)])), stored);
+}
 
 /** Empties `all`, so that whoever keeps the folder for describing its entries does not keep their names too. */
 export function selectNames(

@@ -28,19 +28,21 @@ export interface Writer {
   /** It is an append or a resume. */
   readonly continues: boolean;
   readonly phase: 'receiving' | 'committing' | 'stored' | 'done';
-  /** It leaves the file alone until its commit. */
-  readonly isStaged: boolean;
-  readonly hiddenName: string | undefined;
   readonly hasClientLeft: boolean;
   readonly isOver: boolean;
   /** Ends it, if its client has been silent for this many milliseconds. */
   giveWayAfter(patience: number): void;
 }
 
+type Work<Result> = (hold: Hold) => Promise<Result>;
+
 export class Hold {
   isWaiting = true;
   /** Its file is being committed or shown to a hook, and must stay as it is. */
   isCommitting = false;
+  /** Its upload leaves the file alone until the commit, and may be writing under a hidden name. */
+  isStaged = false;
+  hiddenName?: string;
   /** Set when another request has removed, renamed or replaced the file, to the name as that request has it. */
   overtakenAs?: Name;
   /** The name to which a link has led its upload. */
@@ -94,12 +96,7 @@ export class Names {
   }
 
   /** Waits for the name as `mode` says, and holds it until `work` is over. */
-  async hold<Result>(
-    name: Name,
-    mode: HoldMode,
-    work: (hold: Hold) => Promise<Result>,
-    writer?: Writer,
-  ): Promise<Result> {
+  async hold<Result>(name: Name, mode: HoldMode, work: Work<Result>, writer?: Writer): Promise<Result> {
     const hold = new Hold(name, mode, writer);
     this.holds.add(hold);
     try {

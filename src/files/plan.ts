@@ -1,7 +1,6 @@
 import type { Draft } from '../storage/draft';
 import type { WriteMethod, WriteRequest } from '../storage/storage';
 import type { Eventually } from '../support/eventually';
-import type { Ending, WriteKind } from './disposition';
 import type { LastWrite } from './history';
 import type { Hold, Writer } from './names';
 import type { Target } from './resolve';
@@ -23,20 +22,29 @@ export function methodOf({ append, patch, start }: WriteIntent): WriteMethod {
   return append ? 'append' : patch ? 'patch' : start ? 'resume' : 'replace';
 }
 
-/** What a view has made of that, while it holds the name. */
+/**
+ * What a name holds before an upload: no file, a drop-box file of the same connection, an upload that the same user has
+ * left unconfirmed, or any other file.
+ */
+export type Existing = 'nothing' | 'own' | 'unconfirmed' | 'other';
+
+/**
+ * `refused` is a RefusalError, and `fault` any other error of a hook. `unheard` is a fault after the client has gone, so
+ * that nobody will send the file again. `left` is an upload that has lost its name, or has been answered during its hook.
+ */
+export type Ending = 'broken' | 'refused' | 'fault' | 'unheard' | 'left';
+
+/** What a view has made of an intent, while it holds the name. */
 export interface Plan {
   /** The file that is really written, which in a drop box need not be the one that the client named. */
   target: Target;
   hold: Hold;
   request: WriteRequest;
-  /** Where an append begins, if the view has had to look. */
+  /** These two are set if the view has had to look. `offset` is where an append begins. */
+  existing?: Existing;
   offset?: number;
-  /** It writes over the same user's unconfirmed upload, or over a drop-box file of its own connection. */
-  retries?: 'unconfirmed' | 'own';
-  /** Asked only when the upload has failed, since it may have to ask `authorize`. */
-  kind(): Eventually<WriteKind>;
-  /** Resolves to whether a write that has failed with this errno is worth another try. It may change `target`. */
-  recover?(code: string | undefined): Eventually<boolean>;
+  /** Gives a new target, if another process has taken this one since it was found free. */
+  findOtherName?(): Target;
   /** The name has begun to change. */
   onWrite?(write: LastWrite): void;
   /** The file is committed, and no hook has seen it yet. */
@@ -49,4 +57,5 @@ export interface Plan {
 export interface PlannedWriter extends Writer {
   readonly intent: WriteIntent;
   carryOut(plan: Plan): Promise<void>;
+  requireRunning(): void;
 }

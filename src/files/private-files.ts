@@ -1,7 +1,7 @@
 // The files of one connection to a drop box, and the real names that they get.
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
-import { hasVersion, type FileInfo, type Version } from '../storage/storage';
+import { hasVersion } from '../storage/storage';
 import { ignore } from '../support/errors';
 import { siblingPath } from '../support/paths';
 import { randomToken } from '../support/random';
@@ -34,18 +34,12 @@ export class PrivateFiles {
   }
 
   /** A version without a tag is completed by a look at the file, unless that would be a request to a store. */
-  async add(
-    wanted: Target,
-    real: Target,
-    write: LastWrite,
-    info: FileInfo,
-    known: Version,
-    hasOthersBytes = false,
-  ): Promise<void> {
+  async add(wanted: Target, real: Target, write: LastWrite, shown: PrivateFile['shown']): Promise<void> {
     const { own, history, sender } = this.context;
     const { isAtomic, keepsNothing } = real.storage.traits;
-    const found = known.tag !== undefined || isAtomic || keepsNothing ? undefined : await real.find().catch(ignore);
-    own.set(wanted.path, { realPath: real.path, write, shown: { info, version: found ?? known, hasOthersBytes } });
+    const mustLook = shown.version.tag === undefined && !isAtomic && !keepsNothing;
+    if (mustLook) shown.version = (await real.find().catch(ignore)) ?? shown.version;
+    own.set(wanted.path, { realPath: real.path, write, shown });
     // A file that many add to, such as a log, is nobody's in particular, unless it follows one that its user has sent.
     if (write.storedBy ?? history.lastSent(wanted.name, sender) ?? real.path !== wanted.path)
       history.noteSent(wanted.name, { sender, write, realName: posix.basename(real.path) });
@@ -56,16 +50,12 @@ export class PrivateFiles {
     const real = this.context.gate.at(realPath);
     if (real.storage.traits.keepsNothing) return true;
     // A size alone proves too little once the path has been written again, unless no hook can have freed the name.
+    const mayBeInDoubt = version.tag !== undefined || real.isPartial;
     const isVouchedFor = (): boolean =>
-      write.name.key === real.name.key &&
-      (write.standing === 'current' ||
-        (write.standing === 'doubtful' && (version.tag !== undefined || real.isPartial)));
+      write.name.key === real.name.key && write.standing !== 'past' && (write.standing === 'current' || mayBeInDoubt);
     if (hasOthersBytes || !isVouchedFor()) return false;
-    return (
-      (info.isDirectory
-        ? (await real.find())?.isDirectory === true
-        : await hasVersion(real.storage, real.inner, version)) && isVouchedFor()
-    );
+    if (info.isDirectory) return (await real.find())?.isDirectory === true && isVouchedFor();
+    return (await hasVersion(real.storage, real.inner, version)) && isVouchedFor();
   }
 
   /** Runs `work`, with nobody else at the name, if the storage still holds this very file. Resolves to whether it did. */
@@ -74,12 +64,9 @@ export class PrivateFiles {
     const real = gate.at(file.realPath);
     // Another connection that has found the name free may hold it for long. One that is only looking is waited for.
     if (names.isHeld(real.name) && !(await this.isStored(file))) return false;
-    return names.hold(
-      real.name,
-      'turn',
-      async (hold) => (await this.isStored(file)) && work(real, hold).then(() => true),
-      writer,
-    );
+    const tryWork = async (hold: Hold): Promise<boolean> =>
+      (await this.isStored(file)) && work(real, hold).then(() => true);
+    return names.hold(real.name, 'turn', tryWork, writer);
   }
 
   /** Runs `work` on the wanted name if no file and no other request has it, and otherwise on a new one beside it. */
@@ -102,8 +89,4 @@ export class PrivateFiles {
     const stem = name.slice(0, name.length - extension.length);
     return this.context.gate.at(siblingPath(path, fitName(stem, `-${randomToken(12)}${extension}`)));
   }
-}
-
-export function newInfo(isDirectory: boolean, size: number): FileInfo {
-  return { isDirectory, size, mode: isDirectory ? 0o755 : 0o644, modified: Date.now() };
 }

@@ -8,7 +8,7 @@ import { atMost } from '../support/waiting';
 import type { Context } from './context';
 import { deliver, type Delivery } from './deliver';
 import type { LastWrite } from './history';
-import { findLinkedNames } from './queueing';
+import type { Name } from './name';
 import { denial, resolved, type Target } from './resolve';
 
 const MOST_ENTRIES_CHECKED = 10_000;
@@ -36,19 +36,19 @@ export async function move(context: Context, request: Move): Promise<void> {
     const write = history.move(source.name, destination.name, sender);
     await request.onMoved(destination, write);
     // An upload into the folder would look for its fragment under the old path.
-    for (const { name, writer } of inside) {
+    for (const { name, hiddenName } of inside) {
       const moved = destination.inner + name.key.slice(source.name.key.length);
-      if (writer?.hiddenName) await storage.unlink(siblingPath(moved, writer.hiddenName)).catch(ignore);
+      if (hiddenName) await storage.unlink(siblingPath(moved, hiddenName)).catch(ignore);
     }
     return write;
   };
-  const linked = visitor.hub.queue && from.path !== to.path ? await findLinkedNames([from, to]) : [];
-  const delivery = findDelivery(context, request);
+  const linked = visitor.hub.queue && from.path !== to.path ? await Promise.all([from, to].map(findLinkedName)) : [];
+  const details = findDetails(context, request);
   const replaced = history.last(to.name);
-  const keepsOld = delivery && afterUpload && storage.traits.canStage && (protectsOld === true || atomicUploads);
+  const keepsOld = details && afterUpload && storage.traits.canStage && (protectsOld === true || atomicUploads);
   const old = await (keepsOld ? renameKeepingOld(storage, from.inner, to.inner) : storage.rename(from.inner, to.inner));
   if (request.finishedSize === undefined) context.knownFolders.clear();
-  for (const name of linked) names.overtake(name);
+  for (const name of linked) if (name) names.overtake(name);
   const write = await noteMove(from, to);
 
   // A hook that hangs must not hold the name for ever. It keeps its file, though.
@@ -69,8 +69,9 @@ export async function move(context: Context, request: Move): Promise<void> {
     if (old) await restoreOld(storage, old, to.inner);
     if (old && replaced) history.add(replaced);
   };
+  if (details) write.size = details.size;
   try {
-    if (delivery) await inTime(deliver(context, to, Object.assign(write, { size: delivery.size }), delivery, accept));
+    if (details) await inTime(deliver(context, { target: to, write, details }, accept));
   } catch (error) {
     if (!(isSettled as boolean))
       await undo().catch((cause: unknown) => visitor.report(cause, `Undoing the rename of ${from.path} failed`));
@@ -82,16 +83,22 @@ export async function move(context: Context, request: Move): Promise<void> {
   context.log(LogLevel.INFO, `Renamed ${from.path} to ${to.path}`, { event: 'rename', path: to.path, from: from.path });
 }
 
+/** The real name of a target that is reached through a link. */
+async function findLinkedName(target: Target): Promise<Name | undefined> {
+  const path = await target.storage.realPath?.(target.inner).catch(ignore);
+  const name = path ? target.realName(path) : undefined;
+  return name?.key === target.name.key ? undefined : name;
+}
+
 /** Only a whole file is announced, and each version once. A size that does not fit shows that another process has written it. */
-function findDelivery({ history, visitor }: Context, { from, to, finishedSize: size }: Move): Delivery | undefined {
+function findDetails({ history, visitor }: Context, request: Move): Delivery['details'] | undefined {
+  const { from, to, finishedSize: size } = request;
   if (size === undefined) return undefined;
   const { state, size: known = size, duration = 0, unconfirmed } = history.last(from.name) ?? {};
   if (state === 'announced' && size === known) return undefined;
   if (state !== 'broken' || size > known) return { bytes: size, duration, confirmed: !unconfirmed, offset: 0, size };
-  visitor.log(
-    LogLevel.WARN,
-    `${to.path} is not announced, because the upload of ${from.path} was broken off and not resumed`,
-  );
+  const reason = `the upload of ${from.path} was broken off and not resumed`;
+  visitor.log(LogLevel.WARN, `${to.path} is not announced, because ${reason}`);
   return undefined;
 }
 
@@ -100,42 +107,34 @@ export function checksContents({ visitor }: Context, { policy }: Target): boolea
   return policy.deniesPaths || (policy.hasPartialFolders && visitor.hub.queue !== undefined);
 }
 
-/**
- * Runs `work` while nothing in the folder, if it is one, can be written. None of that may move out of `deniedPaths` or into
- * it, or get its final name without passing the queue.
- */
-export function withContentsStill(
-  context: Context,
-  from: Target,
-  to: Target,
-  work: () => Promise<void>,
-): Promise<void> {
-  const { names, visitor } = context;
+/** Runs `work` while nothing in the folder, if it is one, can be written. */
+export function lockContents(context: Context, from: Target, to: Target, work: () => Promise<void>): Promise<void> {
   if (isBelow(from.path, to.path)) throw new Failure('impossible', { message: 'A folder cannot move into itself.' });
-  return names.holdContents(from.name, async () => {
-    const { policy, storage } = from;
-    const folders = checksContents(context, from) && (await storage.stat(from.inner)).isDirectory ? [''] : [];
-    let checked = 0;
-    for (const folder of folders) {
-      const directory = await storage.list(from.inner + folder);
-      checked += directory.names.length;
-      if (checked > MOST_ENTRIES_CHECKED)
-        throw new Failure('impossible', { message: 'That folder is too large to rename.' });
-      for (const { name, info } of await directory.describe(directory.names)) {
-        const rest = childPath(folder, name);
-        if (policy.hides(from.path + rest) !== policy.hides(to.path + rest))
-          throw denial(`move ${from.path}${rest}`, 'deniedPaths');
-        if (info.isDirectory) folders.push(rest);
-        else if (
-          visitor.hub.queue &&
-          policy.isPartial(from.path + rest, false) &&
-          !policy.isPartial(to.path + rest, false)
-        ) {
-          const explanation = `Refused to move ${from.path}${rest} with its folder, since the queue would not hear of it`;
-          throw new Failure('denied', { message: 'Move the files in that folder one by one.', explanation });
-        }
-      }
-    }
+  return context.names.holdContents(from.name, async () => {
+    if (checksContents(context, from)) await checkContents(context, from, to);
     await work();
   });
+}
+
+/** Nothing in a folder may move out of `deniedPaths` or into it, or get its final name without passing the queue. */
+async function checkContents({ visitor }: Context, from: Target, to: Target): Promise<void> {
+  const { policy, storage } = from;
+  const folders = (await storage.stat(from.inner)).isDirectory ? [''] : [];
+  let checked = 0;
+  for (const folder of folders) {
+    const directory = await storage.list(from.inner + folder);
+    checked += directory.names.length;
+    if (checked > MOST_ENTRIES_CHECKED)
+      throw new Failure('impossible', { message: 'That folder is too large to rename.' });
+    for (const { name, info } of await directory.describe(directory.names)) {
+      const rest = childPath(folder, name);
+      const [before, after] = [from.path + rest, to.path + rest];
+      if (policy.hides(before) !== policy.hides(after)) throw denial(`move ${before}`, 'deniedPaths');
+      if (info.isDirectory) folders.push(rest);
+      else if (visitor.hub.queue && policy.isPartial(before, false) && !policy.isPartial(after, false)) {
+        const explanation = `Refused to move ${before} with its folder, since the queue would not hear of it`;
+        throw new Failure('denied', { message: 'Move the files in that folder one by one.', explanation });
+      }
+    }
+  }
 }

@@ -10,8 +10,10 @@ import { NO_FILES, type Branch, type Folder, type FolderTree } from '../core/fol
 import type { Policy } from '../core/policy';
 import { maxStatsAtOnce } from '../core/settings/loose-options';
 import type { Visitor } from '../core/visitor';
+import { identifyOnDisk } from '../storage/disk/disk-storage';
 import { isRealDisk } from '../storage/disk/recognise';
 import type { FileInfo, Storage } from '../storage/storage';
+import type { Eventually } from '../support/eventually';
 import { joinPaths } from '../support/paths';
 import type { FilesEdge } from './edge';
 import { homeOf, type Name, type Sender } from './name';
@@ -50,15 +52,15 @@ export class Target implements ResolvedPath {
 
   get name(): Name {
     if (this.knownName) return this.knownName;
-    const { storage, sender } = this;
-    const { home, key } = storage.identify?.(this.inner) ?? {
-      home: this.fs,
-      key: this.storagePath.replaceAll(sep, '/'),
-    };
-    const isPrivate = storage.traits.keepsNothing;
-    return (this.knownName = isPrivate
-      ? { key: this.path, home: sender }
-      : { key, home: homeOf(home), owner: `${sender.username}\0${this.mount.path}` });
+    const { storage, sender, fs, storagePath } = this;
+    if (storage.traits.keepsNothing) return (this.knownName = { key: this.path, home: sender });
+    const { home, key } = storage.identify?.(this.inner) ?? { home: fs, key: storagePath.replaceAll(sep, '/') };
+    return (this.knownName = { key, home: homeOf(home), owner: `${sender.username}\0${this.mount.path}` });
+  }
+
+  /** The name of the file at this path on the disk, which is another than `name` if a link has led there. */
+  realName(realPath: string): Name {
+    return realPath === this.storagePath ? this.name : { ...this.name, key: identifyOnDisk(realPath).key };
   }
 
   get isInDropBox(): boolean {
@@ -114,34 +116,29 @@ export class Gate {
     return folders.locate(resolvePath(cwd, name, { backslashSeparates, windowsNames })).path;
   }
 
-  async admit(name: string, operation: Operation): Promise<Target> {
-    const target = this.at(this.pathOf(name));
-    if (this.visitor.settings.authorize ?? findRule(this.visitor, target, operation))
-      await this.permit(target, operation);
+  async permit(target: Target, operation: Operation): Promise<Target> {
+    const refusal = await this.findRefusal(target, operation);
+    if (refusal) throw refusal;
     return target;
   }
 
-  async permit(target: Target, operation: Operation): Promise<void> {
-    const obstacle = await this.findObstacle(target, operation);
-    if (obstacle) throw this.refusal(target, operation, obstacle);
-  }
-
-  /** `obstacle` is what `findObstacle` has named. */
-  refusal(target: Target, operation: Operation, obstacle: string): Failure {
-    const what = `${operation} ${target.path}`;
-    if (obstacle !== 'permissions') return denial(what, obstacle);
-    if (target.fs !== NO_FILES) return denial(what, obstacle, target.mount.path);
-    const usable = this.folders.all.find(({ policy }) => (policy.permissions as ReadonlySet<Operation>).has(operation));
-    const remedy = usable ? `Use a virtual folder, such as '${usable.path}'` : 'No virtual folder allows that either';
-    return new Failure('denied', { explanation: `Refused to ${what}, because the user has no root. ${remedy}` });
-  }
-
-  /** Names the option that forbids the operation, if one does. */
-  async findObstacle(target: Target, operation: Operation): Promise<string | undefined> {
+  findRefusal(target: Target, operation: Operation): Eventually<Failure | undefined> {
+    const { policy, path, storage, storagePath, fs, mount } = target;
+    const { queue } = this.visitor.hub;
     const { authorize } = this.visitor.settings;
-    const rule = findRule(this.visitor, target, operation);
-    if (rule || !authorize) return rule;
-    return (await authorize(this.eventFor(target, { operation }))) ? undefined : 'authorize';
+    const what = `${operation} ${path}`;
+    // A custom file system may well pass its paths on to the disk.
+    if (queue && !storage.traits.isAtomic && queue.forbids(storagePath, operation)) return denial(what, 'uploadQueue');
+    if (operation !== 'enter' && !policy.permissions.has(operation)) {
+      if (fs !== NO_FILES) return denial(what, 'permissions', mount.path);
+      const usable = this.folders.all.find((folder) => folder.policy.permissions.has(operation));
+      const remedy = usable ? `Use a virtual folder, such as '${usable.path}'` : 'No virtual folder allows that either';
+      return new Failure('denied', { explanation: `Refused to ${what}, because the user has no root. ${remedy}` });
+    }
+    if (policy.hides(path)) return denial(what, 'deniedPaths');
+    if (!authorize) return undefined;
+    const answer = Promise.resolve(authorize(this.eventFor(target, { operation })));
+    return answer.then((isAllowed) => (isAllowed ? undefined : denial(what, 'authorize')));
   }
 
   eventFor<More extends object>({ path, storagePath, fs }: Target, more?: More): PathEvent & More {
@@ -157,17 +154,6 @@ export function resolved({ path, storagePath, fs }: Target): ResolvedPath {
 
 function withFs<Fields extends object>(fields: Fields, fs: FtpFileSystem): Fields & { fs: FtpFileSystem } {
   return Object.defineProperty(fields, 'fs', { value: fs, writable: true }) as Fields & { fs: FtpFileSystem };
-}
-
-function findRule(
-  { hub }: Visitor,
-  { policy, path, storage, storagePath }: Target,
-  operation: Operation,
-): string | undefined {
-  // A custom file system may well pass its paths on to the disk.
-  if (hub.queue && !storage.traits.isAtomic && hub.queue.forbids(storagePath, operation)) return 'uploadQueue';
-  if (operation !== 'enter' && !policy.permissions.has(operation)) return 'permissions';
-  return policy.hides(path) ? 'deniedPaths' : undefined;
 }
 
 /** `folder` is the virtual folder whose rules apply. */

@@ -11,17 +11,16 @@ import { reportMissingRoot } from '../core/login/root';
 import { recordFailure } from '../core/record-failure';
 import { isMissing, type Directory, type FileInfo, type Source } from '../storage/storage';
 import { randomToken } from '../support/random';
-import { branchView, type Browser } from './branch-view';
 import { Context } from './context';
-import { Download, openSource } from './download';
+import { Download, openSource, type Readable } from './download';
 import { DropBox } from './drop-box';
 import { Inbox } from './inbox';
-import { selectNames } from './listing';
+import { describeBranch, listBranch, selectNames } from './listing';
 import type { WriteIntent } from './plan';
-import { requireQueueRoom } from './queueing';
 import { resolved, type Gate, type Target } from './resolve';
 import { Upload } from './upload';
-import { View, type Readable } from './view';
+import { requireQueueRoom } from './upload-rules';
+import { View } from './view';
 
 export { UNREADABLE, type Appetite, type Directory, type Entry, type FileInfo, type Source } from '../storage/storage';
 export { describeInBatches } from './listing';
@@ -69,21 +68,14 @@ export class FileSession {
   traitsAt(path: string): FolderTraits {
     const target = this.gate.at(path);
     const { isInDropBox, storage, policy } = target;
-    const {
-      canSetModified = false,
-      canChmod = false,
-      keepsNothing = false,
-      canPatch,
-      canStage,
-      isAtomic,
-    } = storage.traits;
+    const { canSetModified, canChmod, canPatch, canStage, isAtomic, keepsNothing = false } = storage.traits;
     // Listeners that see a file in one piece may change it, which a position would pass by.
     const isWhole = (way: 'upload' | 'download'): unknown =>
       this.gate.edge.watch(this.gate.visitor, way, target).wholeFile;
     return {
       permissions: policy.permissions,
-      canSetModified: isInDropBox || canSetModified,
-      canSetMode: isInDropBox || canChmod,
+      canSetModified: isInDropBox || canSetModified === true,
+      canSetMode: isInDropBox || canChmod === true,
       canPatch: canPatch === true && !isWhole('upload') && !isWhole('download'),
       canStage: canStage === true || isAtomic === true || keepsNothing,
       canTellSpace: storage.space !== undefined && policy.permissions.has('list'),
@@ -113,7 +105,7 @@ export class FileSession {
   /** Checks the rules for an operation, without doing it. */
   resolve(name: string, operation: Operation): Promise<ResolvedPath> {
     return this.attempt('Checking', name, async () => {
-      const target = await this.gate.admit(name, operation);
+      const target = await this.admit(name, operation);
       return resolved(target.branch && ['delete', 'rename'].includes(operation) ? protectRoot(target) : target);
     });
   }
@@ -121,8 +113,7 @@ export class FileSession {
   /** For telling what a client means. It checks no permission, so the answer must not reach the client. */
   async peek(name: string): Promise<FileInfo | undefined> {
     try {
-      const target = this.locate(name);
-      return await this.browse(target).examine(target);
+      return await this.describe(this.locate(name));
     } catch {
       return undefined;
     }
@@ -137,12 +128,11 @@ export class FileSession {
   /** Whoever may download a file may know its size and time, since resuming needs them. */
   examine(name: string, operation?: 'list' | 'read'): Promise<FileInfo> {
     return this.attempt('Examining', name, async () => {
-      const { branch, policy } = this.locate(name);
-      const needed = branch ? 'enter' : (operation ?? (policy.permissions.has('list') ? 'list' : 'read'));
-      const target = await this.gate.admit(name, needed);
-      const view = this.browse(target);
-      const info = await view.examine(target).catch((error: unknown) => {
-        if (toFailure(error).kind === 'missing') view.noteMissing?.(target);
+      const target = this.locate(name);
+      operation ??= target.policy.permissions.has('list') ? 'list' : 'read';
+      await this.gate.permit(target, target.branch ? 'enter' : operation);
+      const info = await this.describe(target).catch((error: unknown) => {
+        if (toFailure(error).kind === 'missing') this.viewOf(target).noteMissing?.(target);
         throw error;
       });
       this.context.lastExamined = target.path;
@@ -154,8 +144,8 @@ export class FileSession {
   enter(name: string | typeof PARENT): Promise<string> {
     const typed = name === PARENT ? '..' : name;
     return this.attempt('Entering', typed, async () => {
-      const target = await this.gate.admit(typed, 'enter');
-      if (name !== PARENT) await this.browse(target).enter(target);
+      const target = await this.admit(typed, 'enter');
+      if (name !== PARENT && !target.branch) await this.viewOf(target).enter(target);
       this.context.noteFolder(target);
       return (this.gate.visitor.connection.cwd = target.path);
     });
@@ -164,13 +154,12 @@ export class FileSession {
   /** The names are filtered and sorted. `describe` may still leave some out. */
   list(name: string, matches?: (name: string) => boolean): Promise<Directory> {
     return this.attempt('Listing', name, async () => {
-      const target = await this.gate.admit(name, 'list');
-      const directory = await this.browse(target)
-        .list(target)
-        .catch((error: unknown) => {
-          if (target.inner === '/' && isMissing(error)) reportMissingRoot(this.gate, target.mount.root);
-          throw error;
-        });
+      const target = await this.admit(name, 'list');
+      const stored = this.viewOf(target).list(target);
+      const directory = await (target.branch ? listBranch(target.branch, stored) : stored).catch((error: unknown) => {
+        if (target.inner === '/' && isMissing(error)) reportMissingRoot(this.gate, target.mount.root);
+        throw error;
+      });
       this.context.noteFolder(target);
       return {
         names: await selectNames(this.gate.visitor, target, directory.names, matches),
@@ -182,7 +171,7 @@ export class FileSession {
   /** The size and free room of the file system that holds a name. */
   space(name: string): Promise<StatsFs> {
     return this.attempt('Measuring', name, async () => {
-      const target = await this.gate.admit(name, 'list');
+      const target = await this.admit(name, 'list');
       // A drop box must not tell which names are taken.
       const space = await target.storage.space?.(target.isInDropBox ? '/' : target.inner);
       return space ?? Promise.reject(new Failure('unsupported'));
@@ -207,7 +196,7 @@ export class FileSession {
       const target = await this.admitNew(name, 'write');
       if (target.branch) throw new Failure('is-a-folder');
       const { queue } = this.gate.visitor.hub;
-      if (queue) await requireQueueRoom(queue, target);
+      if (queue && !target.storage.traits.keepsNothing) await requireQueueRoom(queue);
       await this.viewOf(target).write(target, upload);
     });
   }
@@ -282,18 +271,22 @@ export class FileSession {
     return policy.isDropBox ? (views.dropBox ??= new DropBox(context)) : (views.plain ??= new View(context));
   }
 
-  private browse(target: Target): Browser {
-    return target.branch ? branchView(target.branch, this.viewOf(target)) : this.viewOf(target);
+  private describe(target: Target): Promise<FileInfo> {
+    return target.branch ? Promise.resolve(describeBranch(target.branch)) : this.viewOf(target).examine(target);
+  }
+
+  private admit(name: string, operation: Operation): Promise<Target> {
+    return this.gate.permit(this.locate(name), operation);
   }
 
   private async admitReading(name: string): Promise<Readable> {
-    const target = await this.gate.admit(name, 'read');
+    const target = await this.admit(name, 'read');
     return this.viewOf(target).sourceOf(target);
   }
 
   /** For a name that is about to be made. */
   private async admitNew(name: string, operation: Operation): Promise<Target> {
-    const target = await this.gate.admit(name, operation);
+    const target = await this.admit(name, operation);
     if (this.hasExplainedBackslash || !target.path.includes('\\')) return target;
     this.hasExplainedBackslash = true;
     const message = `The backslashes in ${target.path} are taken as part of the name. The backslashAsSeparator option would make them separate folders.`;
@@ -308,7 +301,7 @@ export class FileSession {
     work: (view: View, target: Target) => Promise<void>,
   ): Promise<string> {
     return this.attempt(doing, name, async () => {
-      const target = protectRoot(await this.gate.admit(name, operation));
+      const target = protectRoot(await this.admit(name, operation));
       await work(this.viewOf(target), target);
       return target.path;
     });

@@ -1,11 +1,21 @@
-// The options that can refuse an upload once it has its name.
+// The options that can refuse an upload which has passed the gate.
 import { inspect } from 'node:util';
 import { Failure } from '../core/failure';
 import { toNumber } from '../core/settings/checks';
+import type { UploadQueue } from '../queue/upload-queue';
 import { hasVersion } from '../storage/storage';
+import { toError } from '../support/errors';
 import type { Context } from './context';
 import type { Plan } from './plan';
 import type { Target } from './resolve';
+
+/** A client that compares sizes would never send a stored file again, so a file that cannot be queued is not begun. */
+export function requireQueueRoom(queue: UploadQueue): Promise<void> {
+  return queue.checkWritable().catch((error: unknown) => {
+    const explanation = `The queue's folder cannot be written: ${toError(error).message}`;
+    throw new Failure('full', { message: 'No upload can be taken now. Try again later.', explanation });
+  });
+}
 
 /** The most bytes that the file may have. A quota that has been overdrawn leaves no room. */
 export async function findSizeLimit({ gate }: Context, target: Target): Promise<number> {
@@ -31,22 +41,19 @@ export async function isOwnUnconfirmed({ history, sender }: Context, target: Tar
 }
 
 /** Rejects if an upload of this many bytes, whose client has gone, must not be committed. */
-export async function permitUnconfirmed(
-  context: Context,
-  { target, request, retries }: Plan,
-  bytes: number,
-): Promise<void> {
+export async function permitUnconfirmed(context: Context, plan: Plan, bytes: number): Promise<void> {
+  const { target, request, existing } = plan;
   const { unconfirmedUploads, atomicUploads } = context.visitor.settings;
   const { isAtomic, canStage } = target.storage.traits;
   const { method, start } = request;
   if (unconfirmedUploads === 'refuse') throw unconfirmed("the unconfirmedUploads option is 'refuse'");
-  const isOldProtected = isAtomic === true || (canStage && (atomicUploads || retries === 'unconfirmed'));
+  const isOldProtected = isAtomic === true || (canStage && (atomicUploads || existing === 'unconfirmed'));
   if (unconfirmedUploads === 'accept' || !isOldProtected || method === 'append' || method === 'create') return;
 
   const old = await target.find();
   if (!old || (start > 0 && start >= old.size)) return;
   // A client that never confirms must be able to try again, but not to put a fragment in the place of more.
-  if (start + bytes >= old.size && (retries === 'own' || (await isOwnUnconfirmed(context, target, old.size)))) return;
+  if (start + bytes >= old.size && (existing === 'own' || (await isOwnUnconfirmed(context, target, old.size)))) return;
   throw unconfirmed("it would replace an older file. Setting unconfirmedUploads to 'accept' would allow that");
 }
 

@@ -1,6 +1,5 @@
 import { Failure, toFailure } from '../core/failure';
 import { recordFailedUpload } from '../core/record-failure';
-import { writesInPlace } from '../storage/draft';
 import { isMissing, type Appetite } from '../storage/storage';
 import { byteLength } from '../support/batches';
 import { clearTimeout, now } from '../support/clock';
@@ -9,13 +8,11 @@ import type { Eventually } from '../support/eventually';
 import { atMost, deferred, startTimer } from '../support/waiting';
 import type { Context } from './context';
 import { deliver } from './deliver';
-import type { Ending } from './disposition';
-import type { TransferWatcher } from './edge';
 import { FileWrite } from './file-write';
-import { Meter } from './meter';
 import type { Sender } from './name';
 import { lostName, type Writer } from './names';
-import type { Plan, PlannedWriter, WriteIntent } from './plan';
+import type { Ending, Plan, PlannedWriter, WriteIntent } from './plan';
+import { Transfer } from './transfer';
 import { findSizeLimit, permitUnconfirmed, requireWithin, unconfirmed } from './upload-rules';
 
 /** How long a failed upload's answer waits for storage to clean up. */
@@ -25,7 +22,7 @@ const CLEAN_UP_MS = 10_000;
  * One upload. Call `prepare`, then `write` for each batch and `finish`, one call at a time, or `abort` at any time. A call
  * that rejects has cleaned up, and gives a `Failure`.
  */
-export class Upload implements PlannedWriter {
+export class Upload extends Transfer<FileWrite> implements PlannedWriter {
   /** Hears of an end that no call of the protocol has brought about, so that it can stop reading. */
   onSuperseded: (failure: Failure) => void = ignore;
   readonly sender: Sender;
@@ -33,52 +30,40 @@ export class Upload implements PlannedWriter {
   phase: Writer['phase'] = 'receiving';
   /** The client will hear no answer. Its data may still be on the way, and then the upload ends unconfirmed. */
   hasClientLeft = false;
-  private readonly meter: Meter;
   private readonly planned = deferred<Plan>();
   private readonly over = deferred();
   private holding?: Promise<void>;
-  private running?: { file: FileWrite; watcher: TransferWatcher };
-  private isOpen = false;
   private limit = Infinity;
   /** Since when it has been waiting for the client. Infinity while it is the client that waits. */
   private idleSince = Infinity;
   private ending?: Promise<Failure>;
 
   constructor(
-    private readonly context: Context,
+    context: Context,
     /** As the client has named it. */
     private readonly path: string,
     readonly intent: WriteIntent,
     /** Checks the request, holds the name and calls `carryOut`. */
     private readonly place: (upload: Upload) => Promise<void>,
   ) {
+    super(context, 'upload');
     this.sender = context.sender;
     this.continues = intent.append === true || Boolean(intent.start);
-    this.meter = new Meter(context, 'upload');
   }
 
   get isOver(): boolean {
     return this.ending !== undefined || this.phase === 'done';
   }
 
-  get isStaged(): boolean {
-    const plan = this.running?.file.plan;
-    return plan !== undefined && !writesInPlace(plan.target.storage, plan.request);
-  }
-
   /** Of the file, with what has come so far. */
   get size(): number {
-    const { offset = 0, draft } = this.parts.file;
-    return draft?.extents?.size ?? offset + this.meter.bytes;
-  }
-
-  get hiddenName(): string | undefined {
-    return this.running?.file.draft?.request.hiddenName;
+    const { offset = 0, draft } = this.file;
+    return draft?.extents?.size ?? offset + this.bytes;
   }
 
   /** Once it is open: how its storage takes batches. */
   get appetite(): Appetite {
-    return this.running?.file.draft?.sink ?? {};
+    return this.admitted?.draft?.sink ?? {};
   }
 
   /** Checks the request, and waits for its turn at the name. It changes no file. */
@@ -89,8 +74,7 @@ export class Upload implements PlannedWriter {
       const plan = await this.planned.promise;
       this.requireRunning();
       const { target, request } = plan;
-      const watcher = context.gate.edge.watch(context.visitor, 'upload', target);
-      this.running = { file: new FileWrite(context, plan, this, watcher.wholeFile), watcher };
+      this.admitted = new FileWrite(context, plan, this);
       request.wasExamined = this.intent.wasExamined ?? context.lastExamined === this.path;
       request.onError = this.onStorageError.bind(this);
       request.access = this.intent.access;
@@ -107,17 +91,18 @@ export class Upload implements PlannedWriter {
 
   /** Optional, for a protocol that must answer before the bytes are on their way: rejects if `open` is sure to. */
   check(): Promise<void> {
-    const { target, request } = this.parts.file.plan;
-    if (this.parts.watcher.wholeFile ?? target.storage.traits.opensLazily) return this.open();
+    const { target, request } = this.file.plan;
+    if (this.file.watcher.wholeFile ?? target.storage.traits.opensLazily) return this.open();
     return this.step(() => target.storage.checkWrite(target.inner, request));
   }
 
   /** Optional: creates the file, or empties the old one, ahead of the first `write`. */
   open(): Promise<void> {
-    // Where no byte would be accepted, or none may come, the old file is not given up yet.
-    return this.step(() =>
-      this.isOpen || (this.size === this.limit && !this.intent.patch) || this.hasClientLeft ? undefined : this.begin(),
-    );
+    return this.step(async () => {
+      // Where no byte would be accepted, or none may come, the old file is not given up yet.
+      const isFull = this.size === this.limit && !this.intent.patch;
+      if (!this.file.isOpen && !isFull && !this.hasClientLeft) await this.file.open();
+    });
   }
 
   /** A `position`, `read` and `resize` need the intent `access`. */
@@ -125,23 +110,24 @@ export class Upload implements PlannedWriter {
     const length = byteLength(batch);
     return this.step(async () => {
       requireWithin(this.limit, (position ?? this.size) + length);
-      if (!this.isOpen) await this.begin();
-      await this.parts.file.write(batch, position);
-    }, length);
+      if (!this.file.isOpen) await this.file.open();
+      await this.file.write(batch, position);
+      if (length > 0) this.count(length);
+    });
   }
 
   async read(target: Buffer, position: number): Promise<number | undefined> {
     this.requireRunning();
     // An append to a file that is as large as it may be has not opened it.
-    if (!this.isOpen && this.size > 0) await this.step(() => this.begin());
-    return this.parts.file.draft?.sink.read?.(target, position);
+    if (!this.file.isOpen && this.size > 0) await this.step(() => this.file.open());
+    return this.file.draft?.sink.read?.(target, position);
   }
 
   resize(size: number): Promise<void> {
     return this.step(async () => {
       requireWithin(this.limit, size);
-      if (!this.isOpen) await this.begin();
-      const { file } = this.parts;
+      const { file } = this;
+      if (!file.isOpen) await file.open();
       if (file.isOvertaken) throw lostName();
       // An append leaves the queue's link to the file in place.
       if (this.intent.append && this.context.visitor.hub.queue && size < (file.offset ?? 0))
@@ -158,24 +144,23 @@ export class Upload implements PlannedWriter {
   /** Flushes to the disk now and at the commit. Other storage has nothing to flush before its commit. */
   flush(): Promise<void> {
     return this.step(async () => {
-      this.parts.file.plan.request.flushes = true;
-      await this.parts.file.draft?.sink.flush?.();
+      this.file.plan.request.flushes = true;
+      await this.file.draft?.sink.flush?.();
     });
   }
 
   /** The data has ended cleanly. Resolves when the file is stored, the application has taken it, and the name is free. */
   finish(): Promise<void> {
     return this.step(async () => {
-      const { context, meter } = this;
-      const { file } = this.parts;
+      const { context, file, bytes } = this;
       const { plan } = file;
-      if (this.hasClientLeft && !this.isOpen) throw unconfirmed('had sent nothing');
-      if (!this.isOpen) await this.begin();
+      if (this.hasClientLeft && !file.isOpen) throw unconfirmed('had sent nothing');
+      if (!file.isOpen) await file.open();
       this.phase = 'committing';
       const waiting = context.names.beginCommit(plan.hold);
       if (waiting) await waiting;
       const confirmed = !this.hasClientLeft;
-      if (!confirmed) await permitUnconfirmed(context, plan, meter.bytes);
+      if (!confirmed) await permitUnconfirmed(context, plan, bytes);
       const { draft, write } = await file.commit();
       if (plan.onStored) await plan.onStored(write, draft);
       if (!confirmed) await file.noteUnconfirmed(write, file.size);
@@ -187,20 +172,16 @@ export class Upload implements PlannedWriter {
         this.requireRunning();
         // The client has not heard that the file has arrived, and may send it again.
         if (confirmed && this.hasClientLeft) await file.noteUnconfirmed(write, file.size);
-        await this.parts.watcher.completed(meter.bytes);
+        await file.watcher.completed(bytes);
       };
-      const delivery = {
-        bytes: meter.bytes,
-        duration: (write.duration = meter.duration),
-        confirmed,
-        offset: draft.extents?.firstChange ?? file.offset,
-        size: file.size,
-      };
-      await (plan.target.isPartial ? accept() : deliver(context, plan.target, write, delivery, accept, draft.path));
+      const { target, size } = file;
+      const duration = (write.duration = this.duration);
+      const details = { bytes, duration, confirmed, offset: draft.extents?.firstChange ?? file.offset, size };
+      await (target.isPartial ? accept() : deliver(context, { target, write, details, realPath: draft.path }, accept));
       this.requireRunning();
       this.phase = 'done';
       context.lastUpload = this.path;
-      meter.stop('completed');
+      this.stop();
       this.over.resolve();
       await this.holding;
     });
@@ -219,46 +200,36 @@ export class Upload implements PlannedWriter {
     this.onSuperseded(failure);
   }
 
-  private get parts(): { file: FileWrite; watcher: TransferWatcher } {
-    if (!this.running) throw new Error('The upload has not been prepared');
-    return this.running;
+  requireRunning(): void {
+    if (this.ending) throw new Failure('interrupted');
   }
 
-  private async begin(): Promise<void> {
-    const { parts, context } = this;
-    const { plan } = parts.file;
-    const { target } = plan;
-    await parts.file.open();
-    if (plan.target !== target) parts.watcher = context.gate.edge.watch(context.visitor, 'upload', plan.target);
-    this.isOpen = true;
-    await parts.watcher.opened();
+  private get file(): FileWrite {
+    if (!this.admitted) throw new Error('The upload has not been prepared');
+    return this.admitted;
   }
 
-  /** `bytes` count once the work is done. */
-  private async step(work: () => Eventually<unknown>, bytes = 0): Promise<void> {
+  private async step(work: () => Eventually<unknown>): Promise<void> {
     try {
       this.requireRunning();
       this.idleSince = Infinity;
       await work();
-      if (bytes > 0) this.meter.count(bytes, this.parts.file.plan.target);
       this.idleSince = now();
     } catch (error) {
       const failure = toFailure(error);
-      const isRefusal = failure.origin === 'application' && failure.kind !== 'fault';
-      const isFault = this.phase === 'stored';
-      if (this.ending && isFault && failure.origin === 'application') {
-        const old = this.parts.file.draft?.old;
+      if (this.ending && this.phase === 'stored' && failure.origin === 'application') {
+        const old = this.file.draft?.old;
         const fate = `the file stays${old ? `, and the one that it has replaced is kept as ${old}` : ''}`;
-        this.context.visitor.report(
-          error,
-          `The hook for ${this.path} has failed after the upload had ended, so ${fate}`,
-        );
+        this.report(error, `The hook for ${this.path} has failed after the upload had ended, so ${fate}`);
       }
-      throw await this.end(
-        failure,
-        isRefusal ? 'refused' : !isFault ? 'broken' : this.hasClientLeft ? 'unheard' : 'fault',
-      );
+      throw await this.end(failure, this.endingOf(failure));
     }
+  }
+
+  private endingOf({ origin, kind }: Failure): Ending {
+    if (origin === 'application' && kind !== 'fault') return 'refused';
+    if (this.phase !== 'stored') return 'broken';
+    return this.hasClientLeft ? 'unheard' : 'fault';
   }
 
   private end(failure: Failure, ending: Ending): Promise<Failure> {
@@ -266,46 +237,37 @@ export class Upload implements PlannedWriter {
   }
 
   private async cleanUp(failure: Failure, ending: Ending): Promise<Failure> {
-    const { context, running, meter } = this;
-    const opening = running?.file.opening;
+    const { admitted: file, over } = this;
+    const { visitor } = this.context;
     const reason = failure.origin === 'client' ? (failure.cause ?? failure) : failure;
-    const clean = async (): Promise<void> =>
-      running?.file.cleanUp(ending, reason).catch((error: unknown) => this.reportLeftovers(error));
-    const cleaning = opening ? opening.then(clean, clean) : clean();
     // The answer does not wait for a file that is still being opened, which may hang.
-    const isClean = (opening && !(await atMost(0, cleaning))) || (await atMost(CLEAN_UP_MS, cleaning));
-    running?.watcher.failed(meter.bytes, failure.original);
-    if (isClean || !running?.file.plan.request.needsVersion) {
-      this.over.resolve();
-      if (running) await this.holding;
+    const isOpening = file?.opening !== undefined;
+    const cleaning = Promise.resolve(file?.cleanUp(ending, reason)).catch((error: unknown) =>
+      this.reportLeftovers(error),
+    );
+    const isClean = await atMost(isOpening ? 0 : CLEAN_UP_MS, cleaning);
+    this.stop(failure);
+    if (isClean || isOpening || !file?.plan.request.needsVersion) {
+      over.resolve();
+      if (file) await this.holding;
     } else {
       // A removal that is still on its way would hit the client's next try, so the name stays held.
-      const timer = startTimer(context.visitor.settings.stallTimeout, this.over.resolve)?.unref();
-      void cleaning.then(this.over.resolve).then(() => clearTimeout(timer));
+      const timer = startTimer(visitor.settings.stallTimeout, over.resolve)?.unref();
+      void cleaning.then(over.resolve).then(() => clearTimeout(timer));
     }
-    meter.stop(running ? 'failed' : 'refused');
-    return recordFailedUpload(
-      context.visitor,
-      context.sender.username,
-      running?.file.plan.target.path ?? this.path,
-      failure,
-    );
+    return recordFailedUpload(visitor, this.sender.username, file?.target.path ?? this.path, failure);
   }
 
   private onStorageError(error: Error): void {
     if (this.phase !== 'done') void this.abort(error);
-    else
-      this.context.visitor.report(
-        error,
-        `The client was told that ${this.path} is stored, but its write stream has failed since`,
-      );
+    else this.report(error, `The client was told that ${this.path} is stored, but its write stream has failed since`);
   }
 
   private reportLeftovers(error: unknown): void {
-    if (!isMissing(error)) this.context.visitor.report(error, `Cleaning up after ${this.path} failed`);
+    if (!isMissing(error)) this.report(error, `Cleaning up after ${this.path} failed`);
   }
 
-  private requireRunning(): void {
-    if (this.ending) throw new Failure('interrupted');
+  private report(error: unknown, message: string): void {
+    this.context.visitor.report(error, message);
   }
 }

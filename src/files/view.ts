@@ -1,23 +1,16 @@
-import { posix } from 'node:path';
 import { LogLevel } from '../api/options';
 import { Failure } from '../core/failure';
-import { StorageError, type Directory, type FileInfo, type WriteRequest } from '../storage/storage';
-import { errorCode } from '../support/errors';
+import { StorageError, type Directory, type FileInfo } from '../storage/storage';
 import type { Eventually } from '../support/eventually';
 import type { Context } from './context';
-import type { WriteKind } from './disposition';
+import type { Readable } from './download';
+import { createFolder, makeParents } from './folders';
 import type { LastWrite } from './history';
-import type { HoldMode } from './names';
-import { methodOf, type PlannedWriter } from './plan';
-import { checksContents, move, withContentsStill } from './rename';
+import type { Hold, HoldMode } from './names';
+import { methodOf, type Existing, type Plan, type PlannedWriter, type WriteIntent } from './plan';
+import { checksContents, move, lockContents } from './rename';
 import type { Target } from './resolve';
 import { isOwnUnconfirmed } from './upload-rules';
-
-/** A file, and how much of it may be read if that is not all. */
-export interface Readable {
-  target: Target;
-  size?: number;
-}
 
 /** How the storage looks to a login: here as it is, and as every other login sees it. Each target has passed the gate. */
 export class View {
@@ -43,70 +36,34 @@ export class View {
   }
 
   async write(target: Target, upload: PlannedWriter): Promise<void> {
-    const { gate, names, own, visitor } = this.context;
-    const { afterUpload, atomicUploads, createParentDirectories } = visitor.settings;
-    const { append = false, start = 0, mustBeNew, isStaged: mustStage = atomicUploads } = upload.intent;
-    const { isAtomic, canStage, canCreate, canAppend } = target.storage.traits;
-    if (createParentDirectories) await this.makeParents(target);
+    const { context } = this;
+    const { atomicUploads, createParentDirectories } = context.visitor.settings;
+    const { append = false, isStaged = atomicUploads } = upload.intent;
+    const { isAtomic, canStage } = target.storage.traits;
+    if (createParentDirectories) await makeParents(context, target);
 
     // A hook must find the file as this upload has left it. Appends that ran side by side would count on the same room.
-    const isInPlace = !append && !isAtomic && !(mustStage && canStage);
-    const mode = this.holdMode(target, isInPlace, append && target.policy.maxUploadSize !== Infinity);
-    const usualMode = !canStage ? 'shared' : append ? 'append' : isInPlace ? 'overwrite' : 'shared';
-    const plan = async (): Promise<{ request: WriteRequest; found?: string }> => {
-      const found = mustBeNew ? 'free' : this.mustLook(target) ? await this.lookAt(target, true) : undefined;
-      const isNew = found === 'free' && start === 0 && (!append || (canCreate && canAppend));
-      const method = isNew ? 'create' : methodOf(upload.intent);
-      // The file that a retry replaces may have been whole after all, so it stays until the retry is.
-      const isStaged = !append && (mustStage || found === 'retry');
-      const keepsOld = found === 'retry' || (afterUpload !== undefined && !target.isPartial);
-      return { found, request: { method, start, isStaged, keepsOld, needsVersion: keepsOld || found === 'free' } };
-    };
-    return names.hold(
-      target.name,
-      mode ?? usualMode,
-      async (hold) => {
-        const { request, found } = await plan();
-        const kind = async (): Promise<WriteKind> => {
-          if (found === 'free') return (await gate.findObstacle(target, 'overwrite')) ? 'blocking' : 'replaceable';
-          return upload.continues ? 'append or resume' : found === 'retry' ? 'blocking' : 'replaceable';
-        };
-        const recover = (code?: string): Eventually<boolean> =>
-          createParentDirectories === true && this.restoreParents(target, code);
-        const before = own.get(target.path);
-        // A file that has been taken back was not replaced by another connection.
-        const onFailed = (_: unknown, isKept: boolean): void => {
-          if (!isKept && before) own.set(target.path, before);
-          else if (!isKept) own.delete(target.path);
-        };
-        const onWrite = (write: LastWrite): void => void own.set(target.path, { realPath: target.path, write });
-        await upload.carryOut({
-          target,
-          hold,
-          request,
-          retries: found === 'retry' ? 'unconfirmed' : undefined,
-          kind,
-          recover,
-          onFailed,
-          onWrite,
-        });
-      },
-      upload,
-    );
+    const isInPlace = !append && !isAtomic && !(isStaged && canStage);
+    let mode = this.holdMode(target, isInPlace, append && target.policy.maxUploadSize !== Infinity);
+    if (canStage && (append || isInPlace)) mode ??= append ? 'append' : 'overwrite';
+    const work = async (hold: Hold): Promise<void> => upload.carryOut(await this.plan(target, hold, upload.intent));
+    return context.names.hold(target.name, mode ?? 'shared', work, upload);
   }
 
-  removeFile(target: Target): Promise<void> {
-    return this.remove(target, target.storage.unlink(target.inner), 'delete', `Deleted ${target.path}`);
+  async removeFile(target: Target): Promise<void> {
+    await target.storage.unlink(target.inner);
+    await this.noteRemoval(target, 'delete', `Deleted ${target.path}`);
   }
 
-  removeFolder(target: Target): Promise<void> {
+  async removeFolder(target: Target): Promise<void> {
     this.context.knownFolders.clear();
-    return this.remove(target, target.storage.rmdir(target.inner), 'rmdir', `Removed the folder ${target.path}`);
+    await target.storage.rmdir(target.inner);
+    await this.noteRemoval(target, 'rmdir', `Removed the folder ${target.path}`);
   }
 
   async makeFolder(target: Target): Promise<void> {
-    if (this.context.visitor.settings.createParentDirectories) await this.makeParents(target);
-    await this.createFolder(target);
+    if (this.context.visitor.settings.createParentDirectories) await makeParents(this.context, target);
+    await createFolder(this.context, target);
   }
 
   async rename(from: Target, to: Target, mustBeNew: boolean): Promise<void> {
@@ -119,15 +76,14 @@ export class View {
       if (wasOwn) own.set(now.path, { realPath: now.path, write });
     };
     const renameHeld = async (): Promise<void> => {
-      const isBeingReplaced = names.uploadsAt(from.name).some(({ writer, name }) => {
+      const isBeingReplaced = names.uploadsAt(from.name).some(({ writer, name, isStaged }) => {
         const isHarmless =
-          writer.continues || (writer.isStaged && writer.phase === 'receiving') || name.home !== from.name.home;
+          writer.continues || (isStaged && writer.phase === 'receiving') || name.home !== from.name.home;
         return mayFinish || (wasOwn && !isHarmless);
       });
       if (isBeingReplaced || (await this.isReplaced(from))) {
-        throw new Failure('busy', {
-          explanation: `Refused to rename ${from.path}, since another connection has written it`,
-        });
+        const explanation = `Refused to rename ${from.path}, since another connection has written it`;
+        throw new Failure('busy', { explanation });
       }
       const file = mayFinish ? await from.storage.stat(from.inner) : undefined;
       await move(context, { from, to, finishedSize: file?.isDirectory ? undefined : file?.size, onMoved });
@@ -145,9 +101,8 @@ export class View {
       await hold.wait();
     }
     // An upload inside the folder could slip past the check of its contents, or lose track of its hidden file.
-    await (checksContents(context, from) || visitor.settings.atomicUploads
-      ? withContentsStill(context, from, to, work)
-      : work());
+    const locksContents = checksContents(context, from) || visitor.settings.atomicUploads;
+    await (locksContents ? lockContents(context, from, to, work) : work());
   }
 
   async setModified(target: Target, time: Date): Promise<void> {
@@ -166,79 +121,37 @@ export class View {
     else if (!(await names.holdIfFree(target.name, chmod))) throw new Failure('busy');
   }
 
-  /** Each missing parent passes the gate as if the client had asked for it. */
-  protected async makeParents(target: Target): Promise<void> {
-    const missing = await this.findMissingParents(target);
-    for (const folder of missing) await this.context.gate.permit(folder, 'mkdir');
-    for (const folder of missing) {
-      // Another client may just have made it.
-      await this.createFolder(folder).catch(
-        (error: unknown) => errorCode(error) === 'EEXIST' || Promise.reject(error as Error),
-      );
-    }
+  private async plan(target: Target, hold: Hold, intent: WriteIntent): Promise<Plan> {
+    const { own, visitor } = this.context;
+    const { afterUpload, atomicUploads } = visitor.settings;
+    const { append, start = 0, mustBeNew, isStaged: mustStage = atomicUploads } = intent;
+    const { canCreate, canAppend } = target.storage.traits;
+    let existing: Existing | undefined = mustBeNew ? 'nothing' : undefined;
+    if (this.mustLook(target)) existing ??= await this.lookAt(target, true);
+    const isNew = existing === 'nothing' && start === 0 && (!append || (canCreate && canAppend));
+    const method = isNew ? 'create' : methodOf(intent);
+    // The file that a retry replaces may have been whole after all, so it stays until the retry is.
+    const isStaged = !append && (mustStage || existing === 'unconfirmed');
+    const keepsOld = existing === 'unconfirmed' || (afterUpload !== undefined && !target.isPartial);
+    const request = { method, start, isStaged, keepsOld, needsVersion: keepsOld || existing === 'nothing' };
+
+    const before = own.get(target.path);
+    const onWrite = (write: LastWrite): void => void own.set(target.path, { realPath: target.path, write });
+    // A file that has been taken back was not replaced by another connection.
+    const onFailed = (_: unknown, isKept: boolean): void => {
+      if (!isKept && before) own.set(target.path, before);
+      else if (!isKept) own.delete(target.path);
+    };
+    return { target, hold, request, existing, onWrite, onFailed };
   }
 
-  /** For a write that has failed, perhaps because a folder that was taken for granted has gone. */
-  protected async restoreParents(target: Target, code: string | undefined): Promise<boolean> {
-    if (code !== 'ENOENT') return false;
-    this.context.knownFolders.clear();
-    await this.makeParents(target);
-    return true;
-  }
-
-  protected async createFolder(target: Target): Promise<void> {
+  private async noteRemoval(target: Target, event: 'delete' | 'rmdir', message: string): Promise<void> {
     const { context } = this;
-    const { names, visitor } = context;
-    // A file that is staged, or on its way into an object store, does not show yet.
-    const { isAtomic } = target.storage.traits;
-    if (names.uploadsAt(target.name).some(({ writer }) => (isAtomic || writer.isStaged) && writer.phase !== 'stored'))
-      throw new Failure('exists');
-    await names.hold(target.name, 'now', () => target.storage.mkdir(target.inner));
-    this.noteOwnFolder(target);
-    await visitor.announce('ftp:mkdir', context.gate.eventFor(target));
-    context.log(LogLevel.INFO, `Made the folder ${target.path}`, { event: 'mkdir', path: target.path });
-  }
-
-  protected noteOwnFolder(target: Target): void {
-    const { own, history, sender } = this.context;
-    this.context.noteFolder(target);
-    own.set(target.path, { realPath: target.path, write: history.add({ name: target.name, sender, state: 'folder' }) });
-  }
-
-  private async remove(
-    target: Target,
-    removal: Promise<void>,
-    event: 'delete' | 'rmdir',
-    message: string,
-  ): Promise<void> {
-    const { context } = this;
-    await removal;
     context.names.overtake(target.name);
     context.history.forget(target.name);
     if (context.own.get(target.path)?.realPath === target.path) context.own.delete(target.path);
     await context.visitor.announce(`ftp:${event}`, context.gate.eventFor(target));
     context.log(LogLevel.INFO, message, { event, path: target.path });
-  }
-
-  /** Outermost first. Below a missing folder there is no need to look, and in an object store each look is a request. */
-  private async findMissingParents({ path, inner, storage }: Target): Promise<Target[]> {
-    const { context } = this;
-    const unknown: Target[] = [];
-    for (
-      let folder = posix.dirname(path);
-      folder.length > path.length - inner.length + 1;
-      folder = posix.dirname(folder)
-    ) {
-      const target = context.gate.at(folder);
-      if (context.knownFolders.get(target.storagePath) === target.fs) break;
-      unknown.unshift(target);
-    }
-    if (!storage.traits.isAtomic && (await unknown.at(-1)?.find())) return [];
-    for (const [index, folder] of unknown.entries()) {
-      if (!(await folder.find())) return unknown.slice(index);
-      context.noteFolder(folder);
-    }
-    return [];
   }
 
   /** Whether it matters if a name is taken. */
@@ -255,13 +168,13 @@ export class View {
     return isChecked ? 'sole' : undefined;
   }
 
-  /** Replacing a file needs `overwrite`, unless it is the `retry` of an unconfirmed upload. */
-  private async lookAt(target: Target, mayRetry: boolean): Promise<'free' | 'taken' | 'retry'> {
+  /** Replacing a file needs `overwrite`, unless it is the retry of an unconfirmed upload. */
+  private async lookAt(target: Target, mayRetry: boolean): Promise<Existing> {
     const old = await target.find();
-    const obstacle = old && (await this.context.gate.findObstacle(target, 'overwrite'));
-    if (!obstacle) return old ? 'taken' : 'free';
-    if (mayRetry && (await isOwnUnconfirmed(this.context, target, old.size))) return 'retry';
-    throw this.context.gate.refusal(target, 'overwrite', obstacle);
+    const refusal = old && (await this.context.gate.findRefusal(target, 'overwrite'));
+    if (!refusal) return old ? 'other' : 'nothing';
+    if (mayRetry && (await isOwnUnconfirmed(this.context, target, old.size))) return 'unconfirmed';
+    throw refusal;
   }
 
   /** Whether another connection has replaced what this one has uploaded. Two `fs` objects may lead to different files. */
