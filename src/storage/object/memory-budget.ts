@@ -10,118 +10,75 @@ const SHARE_FOR_FILLING = 3 / 4;
 const SLOW_MS = 2000;
 const CHECK_MS = 500;
 
-export interface Lease {
-  readonly buffer: Buffer;
-  /** Says that the part is complete, and waits only for the store. */
-  seal(): void;
-  /** A request that has failed may still be reading the buffer, which then must not serve another upload. */
-  release(isReusable: boolean): void;
-}
-
-interface Waiter {
-  size: number;
-  grant: (lease: Lease | undefined) => void;
+interface Borrower {
+  readonly size: number;
+  /** The part is complete, and waits only for the store. */
+  readonly isSealed: boolean;
 }
 
 export class MemoryBudget {
-  private readonly filling = new Set<{ size: number; since: number }>();
-  private sealedBytes = 0;
-  private readonly waitingToFill = new Set<Waiter>();
-  private readonly waitingToSend = new Set<Waiter>();
+  private readonly loans = new Map<Borrower, { buffer: Buffer; since: number }>();
+  private readonly waitingToSend = new Map<Borrower, () => void>();
+  private readonly waitingToFill = new Map<Borrower, () => void>();
   /** Fresh buffers would pile up faster than they are collected. Weak, so that an idle server gives them back. */
   private spares: WeakRef<Buffer>[] = [];
 
   constructor(private readonly limit: number) {}
 
-  /** Memory that a client will fill. With `mayGiveUp`, it gives nothing instead of waiting for slow clients. */
-  async toFill(size: number, signal: AbortSignal, mayGiveUp: boolean): Promise<Lease | undefined> {
-    const { waiter, granted } = this.enqueue(this.waitingToFill, size, signal);
-    if (!mayGiveUp || !this.waitingToFill.has(waiter)) return granted;
+  /** With `mayGiveUp`, it gives nothing instead of waiting for slow clients. Even if it rejects, `release` must follow. */
+  async borrow(part: Borrower, signal: AbortSignal, mayGiveUp: boolean): Promise<Buffer | undefined> {
+    const { promise, resolve } = deferred();
+    (part.isSealed ? this.waitingToSend : this.waitingToFill).set(part, resolve);
+    this.serve();
     const check = (): void => {
-      if (!this.isHeldBySlowClients(size) || !this.waitingToFill.delete(waiter)) return;
-      waiter.grant(undefined);
-      this.serve();
+      if (!mayGiveUp || this.loans.has(part) || !this.isHeldBySlowClients(part.size)) return;
+      this.release(part, false);
+      resolve();
     };
     const timer = setInterval(check, CHECK_MS);
     check();
-    return granted.finally(() => clearInterval(timer));
+    await unlessAborted(promise, signal).finally(() => clearInterval(timer));
+    return this.loans.get(part)?.buffer;
   }
 
-  /** Memory for a part that is complete elsewhere. This waits only for the store. */
-  toSend(size: number, signal: AbortSignal): Promise<Lease> {
-    return this.enqueue(this.waitingToSend, size, signal).granted as Promise<Lease>;
-  }
-
-  private enqueue(
-    queue: Set<Waiter>,
-    size: number,
-    signal: AbortSignal,
-  ): { waiter: Waiter; granted: Promise<Lease | undefined> } {
-    const { promise, resolve } = deferred<Lease | undefined>();
-    const waiter = { size, grant: resolve };
-    queue.add(waiter);
+  /** A request that has failed may still be reading the buffer, which then must not serve another upload. */
+  release(part: Borrower, isReusable: boolean): void {
+    const loan = this.loans.get(part);
+    if (loan && isReusable) this.spares.push(new WeakRef(loan.buffer));
+    for (const parts of [this.loans, this.waitingToSend, this.waitingToFill]) parts.delete(part);
     this.serve();
-    const granted = unlessAborted(promise, signal)
-      .catch((error: unknown) => {
-        void promise.then((late) => late?.release(true));
-        throw error;
-      })
-      .finally(() => queue.delete(waiter) && this.serve());
-    return { waiter, granted };
   }
 
-  /** In order of arrival. A part that is larger than the budget goes alone. */
-  private serve(): void {
-    for (const waiter of this.waitingToSend) {
-      if (this.sealedBytes > 0 && this.fillingBytes() + this.sealedBytes + waiter.size > this.limit) return;
-      this.waitingToSend.delete(waiter);
-      waiter.grant(this.lend(waiter.size, true));
-    }
-    for (const waiter of this.waitingToFill) {
-      const filling = this.fillingBytes();
-      const room = Math.min(this.limit * SHARE_FOR_FILLING, this.limit - this.sealedBytes) - filling;
-      if (waiter.size > room && filling + this.sealedBytes > 0) return;
-      this.waitingToFill.delete(waiter);
-      waiter.grant(this.lend(waiter.size, false));
+  /** Lends what there is room for, in order of arrival, and first to the parts that are complete. */
+  serve(): void {
+    for (const queue of [this.waitingToSend, this.waitingToFill]) {
+      for (const [part, wake] of queue) {
+        if (!this.hasRoomFor(part)) return;
+        queue.delete(part);
+        this.spares = this.spares.filter((spare) => spare.deref()?.length === part.size);
+        this.loans.set(part, { buffer: this.spares.pop()?.deref() ?? Buffer.allocUnsafeSlow(part.size), since: now() });
+        wake();
+      }
     }
   }
 
-  private lend(size: number, isSealed: boolean): Lease {
-    const buffer = this.takeSpare(size) ?? Buffer.allocUnsafeSlow(size);
-    const entry = { size, since: now() };
-    this.filling.add(entry);
-    const seal = (): void => {
-      if (this.filling.delete(entry)) this.sealedBytes += size;
-    };
-    if (isSealed) seal();
-    return {
-      buffer,
-      seal: () => {
-        seal();
-        this.serve();
-      },
-      release: (isReusable) => {
-        seal();
-        this.sealedBytes -= size;
-        if (isReusable) this.spares.push(new WeakRef(buffer));
-        this.serve();
-      },
-    };
-  }
-
-  private takeSpare(size: number): Buffer | undefined {
-    this.spares = this.spares.filter((spare) => spare.deref()?.length === size);
-    return this.spares.pop()?.deref();
-  }
-
-  private fillingBytes(startedBefore = Infinity): number {
-    let bytes = 0;
-    for (const { size, since } of this.filling) if (since < startedBefore) bytes += size;
-    return bytes;
+  /** A part that is larger than the budget goes alone. */
+  private hasRoomFor({ size, isSealed }: Borrower): boolean {
+    const filling = this.bytesLent((part) => !part.isSealed);
+    const sealed = this.bytesLent((part) => part.isSealed);
+    const fits = filling + sealed + size <= this.limit;
+    if (isSealed) return fits || sealed === 0;
+    return (fits && filling + size <= this.limit * SHARE_FOR_FILLING) || this.loans.size === 0;
   }
 
   private isHeldBySlowClients(wanted: number): boolean {
-    const slow = this.fillingBytes(now() - SLOW_MS);
+    const slow = this.bytesLent((part, since) => !part.isSealed && now() - since > SLOW_MS);
     return slow > 0 && slow + wanted > (this.limit * SHARE_FOR_FILLING) / 2;
+  }
+
+  private bytesLent(counts: (part: Borrower, since: number) => boolean): number {
+    let bytes = 0;
+    for (const [part, { since }] of this.loans) if (counts(part, since)) bytes += part.size;
+    return bytes;
   }
 }

@@ -1,6 +1,6 @@
-import type { Lease, MemoryBudget } from './memory-budget';
-import { LARGEST_PART } from './options';
 import { OverflowFile } from '../../support/overflow-file';
+import type { MemoryBudget } from './memory-budget';
+import { LARGEST_PART } from './options';
 
 /** This much is not counted against the budget, so that a small file never waits. */
 const FREE_BYTES = 128 * 1024;
@@ -10,7 +10,7 @@ const DOUBLINGS = 10;
  * An upload's length is unknown, and the number of parts is limited. The first half of the parts are equal, which some
  * stores insist on. The second half double in size ten times, which makes room for terabytes.
  */
-export function sizeOfPart(index: number, partSize: number, mostParts: number): number {
+export function sizeOfPart(index: number, partSize: number, mostParts = Infinity): number {
   const half = mostParts / 2;
   if (index < half) return partSize;
   return Math.min(LARGEST_PART, partSize * 2 ** (1 + Math.floor(((index - half) * DOUBLINGS) / half)));
@@ -21,14 +21,14 @@ export function sizeOfPart(index: number, partSize: number, mostParts: number): 
  * While slow clients hold the budget, the bytes go to a temporary file. Where that fails, they wait for memory.
  */
 export class Part {
+  isSealed = false;
   private length = 0;
   /** Holds the first bytes, and the file the rest. */
   private buffer: Buffer = Buffer.alloc(0);
-  private lease?: Lease;
   private overflow?: { file: OverflowFile; start: number };
 
   constructor(
-    private readonly size: number,
+    readonly size: number,
     private readonly budget: MemoryBudget,
     private readonly signal: AbortSignal,
   ) {}
@@ -40,8 +40,8 @@ export class Part {
   /** Adds the whole chunk if that needs no waiting. */
   addAtOnce(chunk: Buffer): boolean {
     const needed = this.length + chunk.length;
-    if (this.overflow || needed > (this.lease ? this.size : Math.min(this.size, FREE_BYTES))) return false;
-    if (needed > this.buffer.length) this.moveTo(Buffer.allocUnsafeSlow(Math.min(FREE_BYTES, needed * 4)), this.length);
+    if (this.overflow || needed > Math.min(this.size, Math.max(this.buffer.length, FREE_BYTES))) return false;
+    if (needed > this.buffer.length) this.moveTo(Buffer.allocUnsafeSlow(Math.min(FREE_BYTES, needed * 4)));
     this.length += chunk.copy(this.buffer, this.length);
     return true;
   }
@@ -50,24 +50,22 @@ export class Part {
   async add(chunk: Buffer): Promise<Buffer> {
     const piece = chunk.subarray(0, this.size - this.length);
     for (let mayUseDisk = true; !this.addAtOnce(piece); mayUseDisk = false) {
-      const lease =
-        mayUseDisk && this.overflow ? undefined : await this.budget.toFill(this.size, this.signal, mayUseDisk);
-      if (lease) await this.adopt(lease);
-      else if (await this.addToFile(piece)) break;
+      const goesToFile = (mayUseDisk && this.overflow) || !(await this.moveToMemory(mayUseDisk));
+      if (goesToFile && (await this.addToFile(piece))) break;
     }
     return chunk.subarray(piece.length);
   }
 
   /** Resolves to the part's bytes. Nothing can be added afterwards. */
   async seal(): Promise<Buffer> {
-    if (this.overflow) await this.adopt(await this.budget.toSend(this.size, this.signal));
-    this.lease?.seal();
+    this.isSealed = true;
+    if (this.overflow) await this.moveToMemory(false);
+    else this.budget.serve();
     return this.buffer.subarray(0, this.length);
   }
 
   release(isReusable: boolean): void {
-    this.lease?.release(isReusable);
-    this.lease = undefined;
+    this.budget.release(this, isReusable);
     this.buffer = Buffer.alloc(0);
     this.closeFile();
   }
@@ -83,16 +81,17 @@ export class Part {
     return true;
   }
 
-  private async adopt(lease: Lease): Promise<void> {
-    const inMemory = this.overflow?.start ?? this.length;
-    this.lease = lease;
-    this.moveTo(lease.buffer, inMemory);
-    await this.overflow?.file.read(lease.buffer.subarray(inMemory, this.length), 0);
+  private async moveToMemory(mayGiveUp: boolean): Promise<boolean> {
+    const buffer = await this.budget.borrow(this, this.signal, mayGiveUp);
+    if (!buffer) return false;
+    this.moveTo(buffer);
+    await this.overflow?.file.read(buffer.subarray(this.overflow.start, this.length), 0);
     this.closeFile();
+    return true;
   }
 
-  private moveTo(buffer: Buffer, count: number): void {
-    this.buffer.copy(buffer, 0, 0, count);
+  private moveTo(buffer: Buffer): void {
+    this.buffer.copy(buffer, 0, 0, this.length);
     this.buffer = buffer;
   }
 
