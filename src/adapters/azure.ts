@@ -2,14 +2,12 @@
 import type { BlobServiceClient, ContainerClient } from '@azure/storage-blob';
 import { AzureStore } from '../storage/object/azure-store';
 import { createObjectFileSystem, type ObjectFileSystem } from './object-store/file-system';
-import { checkOptionNames, checkStoreName, checkTuning, hasMethod, MIB } from '../storage/object/options';
+import { checkOptionNames, checkStoreName, checkTuning, hasMethod } from '../storage/object/options';
 import type { ObjectFileSystemOptions } from '../storage/object/options';
 import { requirePeer } from '../support/peer';
 
 // Only the caller's client is used, but a missing package should be named here as it is by the other entry points.
 requirePeer('@azure/storage-blob', 'ftpd/azure', () => require.resolve('@azure/storage-blob'));
-
-const SMALLEST_PART = MIB;
 
 export interface AzureFileSystemOptions extends ObjectFileSystemOptions {
   client: BlobServiceClient | ContainerClient;
@@ -21,7 +19,7 @@ export interface AzureFileSystemOptions extends ObjectFileSystemOptions {
 export function createAzureFileSystem(options: AzureFileSystemOptions): ObjectFileSystem {
   checkOptionNames(options, ['client', 'container']);
   const store = new AzureStore(toContainerClient(options));
-  return createObjectFileSystem(store, options.client, options.prefix, checkTuning(options, SMALLEST_PART));
+  return createObjectFileSystem(store, options.client, options.prefix, checkTuning(options));
 }
 
 /** Not `instanceof`: the SDK's CommonJS and ES module builds have classes of their own. */

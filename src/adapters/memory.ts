@@ -69,27 +69,23 @@ function adaptStreams(fs: IFs): void {
 
 /** memfs reads a folder as an empty file, lets a file replace a folder, and lets a folder move into itself. */
 function refuseWhatDisksRefuse(fs: IFs): void {
-  const guard = (
-    name: 'open' | 'unlink' | 'rename',
-    findObstacle: (first: string, second: string) => string | undefined,
-  ): void => {
+  for (const name of ['open', 'unlink', 'rename'] as const) {
     const original = fs[name].bind(fs) as (...args: unknown[]) => void;
     fs[name] = (...args: unknown[]) => {
-      const [first = '', second = ''] = args.slice(0, 2).map((path) => toVolumePath(String(path)));
-      const code = findObstacle(first, second);
+      const [from = '', to = ''] = args.slice(0, 2).map((path) => toVolumePath(String(path)));
+      const code = findObstacle(fs, from, name === 'rename' ? to : undefined);
       const callback = args.at(-1) as (error: Error) => void;
-      if (code) nextTick(callback, Object.assign(new Error(`${code}: cannot ${name} ${first}`), { code }));
+      if (code) nextTick(callback, Object.assign(new Error(`${code}: cannot ${name} ${from}`), { code }));
       else original(...args);
     };
-  };
-  for (const name of ['open', 'unlink'] as const)
-    guard(name, (path) => (fs.existsSync(path) && fs.statSync(path).isDirectory() ? 'EISDIR' : undefined));
-  guard('rename', (from, to) => renameObstacle(fs, from, to));
+  }
 }
 
-function renameObstacle(fs: IFs, from: string, to: string): string | undefined {
+/** Only a rename has a `to`. The other calls need a file. */
+function findObstacle(fs: IFs, from: string, to: string | undefined): string | undefined {
   if (from === to || !fs.existsSync(from)) return undefined;
   const isFolder = fs.statSync(from).isDirectory();
+  if (to === undefined) return isFolder ? 'EISDIR' : undefined;
   if (to.startsWith(`${from}/`)) return isFolder ? 'EINVAL' : 'ENOTDIR';
   if (!fs.existsSync(to)) return undefined;
   if (fs.statSync(to).isDirectory() !== isFolder) return isFolder ? 'ENOTDIR' : 'EISDIR';

@@ -28,6 +28,6 @@ export function createS3FileSystem(options: S3FileSystemOptions): ObjectFileSyst
   const { client, bucket, prefix, conditionalWrites = true } = options;
   if (!hasMethod(client, 'send')) throw new TypeError("The option 'client' must be an S3Client of @aws-sdk/client-s3");
   if (typeof conditionalWrites !== 'boolean') throw new TypeError("The option 'conditionalWrites' must be a boolean");
-  const store = new S3Store(client, checkStoreName('bucket', bucket), conditionalWrites);
+  const store = new S3Store(client, checkStoreName('bucket', bucket), !conditionalWrites);
   return createObjectFileSystem(store, client, prefix, checkTuning(options, SMALLEST_PART));
 }

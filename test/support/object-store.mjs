@@ -10,13 +10,7 @@ const PAGE_SIZE = 1000;
 /** An `ObjectStore` in this process. As over a network, a request takes effect one turn later, and is answered in the next. */
 export class MemoryObjectStore {
   name = 'bucket';
-  traits = {
-    mostParts: 10_000,
-    mostPartsAtOnce: 4,
-    mostOpenDownloads: 4,
-    hasConditionalWrites: true,
-    listsAnyPrefix: true,
-  };
+  traits = { mostKeyBytes: 1024, mostParts: 10_000, mostPartsAtOnce: 4, mostOpenDownloads: 4 };
   objects = new Map();
   /** The multipart uploads that are neither committed nor discarded. */
   unfinished = new Set();
@@ -35,10 +29,6 @@ export class MemoryObjectStore {
     const version = `"${++this.#versions}"`;
     this.objects.set(key, { key, bytes, size: bytes.length, modified: new Date(), version, writeId: id });
     return version;
-  }
-
-  checkKey(key) {
-    if (Buffer.byteLength(key) > 1024) throw errno('ENAMETOOLONG');
   }
 
   errnoOf(error) {

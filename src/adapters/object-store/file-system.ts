@@ -6,7 +6,7 @@ import type { FsCallback, FtpDirectoryEntry, FtpFeatures, FtpFileSystem, FtpStat
 import { registerFace } from '../../storage/back-ends';
 import { Bucket } from '../../storage/object/bucket';
 import { FsError } from '../../storage/object/errors';
-import { Keys } from '../../storage/object/keys';
+import { rootKey } from '../../storage/object/keys';
 import { ObjectStorage } from '../../storage/object/object-storage';
 import type { Tuning } from '../../storage/object/options';
 import { Shared } from '../../storage/object/shared';
@@ -16,6 +16,7 @@ import { StorageError, type FileInfo, type Sink, type Source } from '../../stora
 import { nextTick } from '../../support/clock';
 import { ignore } from '../../support/errors';
 
+type Pinned = Awaited<ReturnType<ObjectStorage['pin']>>;
 type WithOptions<Options> = [callback: FsCallback] | [options: Options, callback: FsCallback];
 
 export interface ObjectFileSystem extends FtpFileSystem {
@@ -34,9 +35,9 @@ export function createObjectFileSystem(
   prefix: string | undefined,
   tuning: Required<Tuning>,
 ): ObjectFileSystem {
-  const tree = new Tree(new Bucket(store, tuning, Shared.of(client)), new Keys(store, prefix));
+  const tree = new Tree(new Bucket(store, tuning, Shared.of(client)), rootKey(store, prefix));
   const storage = new ObjectStorage(tree, '/');
-  const exclusiveWrites = store.traits.hasConditionalWrites;
+  const exclusiveWrites = storage.traits.canCreate;
 
   const createWriteStream: ObjectFileSystem['createWriteStream'] = (path, { flags = 'w', start = 0 } = {}) =>
     toWritable(async (onError) => {
@@ -48,10 +49,9 @@ export function createObjectFileSystem(
   const createReadStream: ObjectFileSystem['createReadStream'] = (path, { fd, start = 0 } = {}) =>
     toReadable(async () => {
       const isPinned = typeof fd === 'object' && fd !== null && 'readFrom' in fd;
-      return (isPinned ? (fd as Awaited<ReturnType<ObjectStorage['pin']>>) : await storage.pin(path ?? '')).readFrom(
-        start,
-      );
+      return (isPinned ? (fd as Pinned) : await storage.pin(path ?? '')).readFrom(start);
     });
+  const readdir = async (path: string): Promise<string[]> => (await storage.list(path)).names;
   const readdirStats = async (path: string): Promise<FtpDirectoryEntry[]> => {
     const folder = await storage.list(path);
     return (await folder.describe(folder.names)).map(({ name, info }) => ({ name, stats: toStats(info) }));
@@ -64,11 +64,7 @@ export function createObjectFileSystem(
     createWriteStream,
     stat: (path, callback) => answer(callback, storage.stat(path).then(toStats)),
     readdirStats: (path, callback) => answer(callback, readdirStats(path)),
-    readdir: (path, callback) =>
-      answer(
-        callback,
-        storage.list(path).then(({ names }) => names),
-      ),
+    readdir: (path, callback) => answer(callback, readdir(path)),
     mkdir: (path, ...rest) => answer(rest.length === 1 ? rest[0] : rest[1], storage.mkdir(path)),
     rmdir: (path, callback) => answer(callback, storage.rmdir(path)),
     unlink: (path, callback) => answer(callback, storage.unlink(path)),
@@ -81,13 +77,7 @@ export function createObjectFileSystem(
       answer(callback, finished(createWriteStream(path, { flags: flag }).end(data)));
     },
   };
-  const features: FtpFeatures = {
-    readFrom: true,
-    append: false,
-    exclusiveWrites,
-    atomicWrites: true,
-    readdirStats: true,
-  };
+  const features = { readFrom: true, append: false, exclusiveWrites, atomicWrites: true, readdirStats: true };
   registerFace(methods, (root) => new ObjectStorage(tree, root));
   // Not enumerable, so a wrapper that spreads this object to restrict it does not inherit ways around itself.
   return Object.defineProperty(methods, 'ftpFeatures', { value: features }) as ObjectFileSystem;
@@ -130,27 +120,15 @@ function toReadable(open: () => Promise<Source>): Readable {
 /** It is `pending` until `ready`, as an `fs.WriteStream` is, so that a path can be refused before any data is taken. */
 function toWritable(open: (onError: (error: Error) => void) => Promise<Sink>): Writable {
   const opening = open((error) => stream.destroy(unwrap(error)));
-  const stream: Writable & { pending?: boolean } = new Writable({
-    construct: (done) =>
-      answer(
-        done,
-        opening.then(() => void ((stream.pending = false), stream.emit('ready'))),
-      ),
-    write: (chunk: Buffer, _encoding, done) =>
-      answer(
-        done,
-        opening.then((sink) => sink.write([chunk])),
-      ),
-    final: (done) =>
-      answer(
-        done,
-        opening.then((sink) => sink.close()),
-      ),
-    destroy: (error, done) =>
-      answer(
-        (failure) => done(failure ?? error),
-        opening.then((sink) => sink.abort(error ?? new Error()), ignore),
-      ),
+  const use = (action: (sink: Sink) => unknown, done: FsCallback<unknown>): void => answer(done, opening.then(action));
+  const stream: Writable = new Writable({
+    construct: (done) => use(() => Object.assign(stream, { pending: false }).emit('ready'), done),
+    write: (chunk: Buffer, _encoding, done) => use((sink) => sink.write([chunk]), done),
+    final: (done) => use((sink) => sink.close(), done),
+    destroy(error, done) {
+      const aborting = opening.then((sink) => sink.abort(error ?? new Error()), ignore);
+      answer((failure) => done(failure ?? error), aborting);
+    },
   });
   opening.catch(ignore);
   return Object.assign(stream, { pending: true });

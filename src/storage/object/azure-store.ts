@@ -1,9 +1,8 @@
 import { randomUUID } from 'node:crypto';
-import { Readable } from 'node:stream';
 import type { BlobHierarchyListSegment, BlobItem, BlockBlobUploadOptions } from '@azure/storage-blob';
 import type { BlockBlobClient, ContainerClient } from '@azure/storage-blob';
 import { errorCode, ignore } from '../../support/errors';
-import { FsError, requireProof, taken } from './errors';
+import { FsError, requireProof, taken, tolerate } from './errors';
 import { metadataOf, quoteEtag, WRITE_ID } from './store';
 import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
 import { pause } from './timing';
@@ -35,13 +34,7 @@ type Properties = Partial<Pick<BlobItem['properties'], 'contentLength' | 'lastMo
 export class AzureStore implements ObjectStore {
   readonly scheme = 'azure';
   readonly name: string;
-  readonly traits = {
-    mostParts: 50_000,
-    mostPartsAtOnce: Infinity,
-    mostOpenDownloads: Infinity,
-    hasConditionalWrites: true,
-    listsAnyPrefix: true,
-  };
+  readonly traits = { mostParts: 50_000 };
 
   constructor(private readonly container: ContainerClient) {
     this.name = container.containerName;
@@ -55,18 +48,14 @@ export class AzureStore implements ObjectStore {
 
   errnoOf(error: Error): string | undefined {
     // A copy reports every fault of its source under one code, with the status of the fault.
-    const isSourceRefused = codeOf(error) === 'CannotVerifyCopySource' && [403, 409].includes(statusOf(error) ?? 0);
+    const isSourceRefused = codeOf(error) === 'CannotVerifyCopySource' && hasStatus(error, 403, 409);
     return isSourceRefused ? 'EPERM' : ERRNO_BY_CODE.get(codeOf(error));
   }
 
   async head(key: string, abortSignal: AbortSignal): Promise<StoredObject | undefined> {
-    try {
-      const properties = await this.blob(key).getProperties({ abortSignal });
-      return { ...toObject({ name: key, properties }), writeId: properties.metadata?.[WRITE_ID] };
-    } catch (error) {
-      if (statusOf(error) === 404) return undefined;
-      throw error;
-    }
+    const request = this.blob(key).getProperties({ abortSignal });
+    const properties = await request.catch(tolerate((error) => hasStatus(error, 404)));
+    return properties && { ...toObject({ name: key, properties }), writeId: properties.metadata?.[WRITE_ID] };
   }
 
   async list(prefix: string, { shallow, pageSize, token }: ListOptions, abortSignal: AbortSignal): Promise<Page> {
@@ -84,8 +73,7 @@ export class AzureStore implements ObjectStore {
     // The caller asks again when a body breaks off, and unlike the SDK it does so as often as there is progress.
     const options = { conditions: { ifMatch: version }, maxRetryRequests: 0, abortSignal };
     const response = await this.blob(key).download(start, end < size ? end - start : undefined, options);
-    const body = response.readableStreamBody;
-    return { body: body instanceof Readable ? body : undefined, length: response.contentLength };
+    return { body: response.readableStreamBody, length: response.contentLength };
   }
 
   put(write: Write, bytes: Buffer, signal: AbortSignal): Promise<void> {
@@ -130,11 +118,8 @@ export class AzureStore implements ObjectStore {
   }
 
   async remove(key: string, version: string | undefined, abortSignal: AbortSignal): Promise<void> {
-    try {
-      await this.blob(key).deleteIfExists({ conditions: { ifMatch: version }, abortSignal });
-    } catch (error) {
-      if (codeOf(error) !== 'ConditionNotMet') throw error;
-    }
+    const removal = this.blob(key).deleteIfExists({ conditions: { ifMatch: version }, abortSignal });
+    await removal.catch(tolerate((error) => codeOf(error) === 'ConditionNotMet'));
   }
 
   async requireRemovable(prefix: string, abortSignal: AbortSignal): Promise<void> {
@@ -173,8 +158,8 @@ async function committing(
   }
 }
 
-function statusOf(error: unknown): number | undefined {
-  return (error as { statusCode?: number } | undefined)?.statusCode;
+function hasStatus(error: unknown, ...statuses: number[]): boolean {
+  return statuses.includes((error as { statusCode?: number } | undefined)?.statusCode ?? 0);
 }
 
 /** The reply to HEAD has no body, so its code is only among the details. */

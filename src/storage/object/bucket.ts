@@ -1,13 +1,14 @@
-import { taken, toFsError } from './errors';
+import { errorCode, toError } from '../../support/errors';
+import { FsError, taken } from './errors';
 import { MIB, type Tuning } from './options';
 import type { Shared } from './shared';
 import type { ListOptions, ObjectStore, Page, PartUpload, StoredObject, Write } from './store';
-import { follow, within } from './timing';
+import { within } from './timing';
 
 /** Each of these amounts earns a request one more `requestTimeout`. */
-const BYTES_SENT = MIB;
-const BYTES_MOVED_IN_THE_STORE = 32 * MIB;
-const OBJECTS_LISTED = 1000;
+export const PER_TIMEOUT = { bytesSent: MIB, bytesMoved: 32 * MIB, objectsListed: 1000 };
+
+type Request<Result> = (signal: AbortSignal) => Promise<Result>;
 
 /** A store as it can be relied on: no request waits for ever, and a write that reports failure was looked for. */
 export class Bucket {
@@ -26,89 +27,63 @@ export class Bucket {
   }
 
   async *pages(prefix: string, options: ListOptions): AsyncGenerator<Page> {
-    let token: string | undefined;
+    let page: Page | undefined;
     do {
-      const page = await this.page(prefix, { ...options, token });
+      page = await this.page(prefix, { ...options, token: page?.next });
       yield page;
-      token = page.next;
-    } while (token);
-  }
-
-  put(write: Write, bytes: Buffer, cancel?: AbortSignal): Promise<void> {
-    const request = this.ask((signal) => this.store.put(write, bytes, signal), bytes.length / BYTES_SENT, cancel);
-    return this.confirm(write, request);
-  }
-
-  async beginUpload(write: Write): Promise<BucketUpload> {
-    const upload = await this.ask((signal) => this.store.beginUpload(write, signal));
-    let size = 0;
-    return {
-      send: (index, bytes, cancel) => {
-        size += bytes.length;
-        return this.ask((signal) => upload.send(index, bytes, signal), bytes.length / BYTES_SENT, cancel);
-      },
-      commit: (cancel) => this.commit(write, upload, size, cancel),
-      discard: () => this.ask((signal) => upload.discard(signal)),
-    };
-  }
-
-  copy(source: StoredObject, key: string): Promise<string> {
-    return this.ask((signal) => this.store.copy(source, key, signal), source.size / BYTES_MOVED_IN_THE_STORE);
+    } while (page.next);
   }
 
   remove(key: string, version?: string): Promise<void> {
     return this.ask((signal) => this.store.remove(key, version, signal));
   }
 
-  requireRemovable(key: string, objectCount: number): Promise<void> {
-    return this.ask(async (signal) => this.store.requireRemovable?.(key, signal), objectCount / OBJECTS_LISTED);
+  put(write: Write, bytes: Buffer, cancel?: AbortSignal): Promise<void> {
+    const extraTimeouts = bytes.length / PER_TIMEOUT.bytesSent;
+    return this.confirm(write, (signal) => this.store.put(write, bytes, signal), extraTimeouts, cancel);
   }
 
-  private commit(write: Write, upload: PartUpload, size: number, cancel: AbortSignal): Promise<void> {
-    const request = (): Promise<void> =>
-      this.confirm(
-        write,
-        this.ask((signal) => upload.commit(signal), size / BYTES_MOVED_IN_THE_STORE, cancel),
-      );
-    if (!write.exclusive) return request();
-    // Ceph, for one, ignores the condition on a commit. Looking again leaves a rival in another process only a moment.
-    return this.shared.inTurn(`${this.store.name}/${write.key}`, async () => {
-      if (await this.head(write.key)) throw taken(write.key);
-      await request();
-    });
+  async commit(write: Write, upload: PartUpload, size: number, cancel: AbortSignal): Promise<void> {
+    const { key, exclusive } = write;
+    const commit = async (): Promise<void> => {
+      // Ceph, for one, ignores the condition on a commit. Looking again leaves a rival in another process only a moment.
+      if (exclusive && (await this.head(key))) throw taken(key);
+      await this.confirm(write, (signal) => upload.commit(signal), size / PER_TIMEOUT.bytesMoved, cancel);
+    };
+    await (exclusive ? this.shared.inTurn(`${this.store.name}/${key}`, commit) : commit());
+  }
+
+  async ask<Result>(request: Request<Result>, extraTimeouts = 0, cancel?: AbortSignal): Promise<Result> {
+    cancel?.throwIfAborted();
+    const controller = new AbortController();
+    const abort = (): void => controller.abort(cancel?.reason);
+    cancel?.addEventListener('abort', abort);
+    try {
+      return await within(this.tuning.requestTimeout * (1 + extraTimeouts), controller, request(controller.signal));
+    } catch (error) {
+      throw this.explain(error);
+    } finally {
+      cancel?.removeEventListener('abort', abort);
+    }
+  }
+
+  /** Whatever the store does not recognise is EIO, even if it has a code: a missing credentials file is no missing path. */
+  explain(thrown: unknown): FsError {
+    if (thrown instanceof FsError) return thrown;
+    const cause = toError(thrown);
+    return new FsError(this.store.errnoOf(cause) ?? 'EIO', `${cause.name}: ${cause.message}`, { cause });
   }
 
   /** When an answer is lost the SDK tries again, and is refused because its first try has worked. */
-  private async confirm(write: Write, request: Promise<void>): Promise<void> {
-    try {
-      await request;
-    } catch (error) {
-      const { code } = toFsError(this.store, error);
+  private async confirm(write: Write, request: Request<unknown>, extra: number, cancel?: AbortSignal): Promise<void> {
+    await this.ask(request, extra, cancel).catch(async (error: unknown) => {
+      const code = errorCode(error);
       if (write.id === undefined || (code !== 'EEXIST' && code !== 'EIO')) throw error;
       const found = await this.head(write.key).catch((failure: unknown) => {
         // Unless it is known whose object this is, the client must hear "try again", not "the name is taken".
         throw code === 'EEXIST' ? failure : error;
       });
       if (found?.writeId !== write.id) throw error;
-    }
+    });
   }
-
-  private async ask<Result>(
-    request: (signal: AbortSignal) => Promise<Result>,
-    extraTimeouts = 0,
-    cancel?: AbortSignal,
-  ): Promise<Result> {
-    cancel?.throwIfAborted();
-    const controller = new AbortController();
-    const unfollow = follow(cancel, controller);
-    try {
-      return await within(this.tuning.requestTimeout * (1 + extraTimeouts), controller, request(controller.signal));
-    } finally {
-      unfollow();
-    }
-  }
-}
-
-export interface BucketUpload extends Omit<PartUpload, 'discard'> {
-  discard(): Promise<void>;
 }

@@ -1,28 +1,29 @@
-import { toError } from '../../support/errors';
-import type { ObjectStore } from './store';
+import { StorageError } from '../storage';
 
-export class FsError extends Error {
-  constructor(
-    readonly code: string,
-    message: string,
-    options?: ErrorOptions,
-  ) {
-    super(`${code}: ${message}`, options);
+/** Programs are given its `cause`, which has the shape of an error from Node's `fs`. */
+export class FsError extends StorageError {
+  constructor(code: string, text: string, options?: ErrorOptions) {
+    const message = `${code}: ${text}`;
+    super(code, message, Object.assign(new Error(message, options), { code }));
   }
-}
-
-/** Whatever the store does not recognise is EIO, even if it has a code: a missing credentials file is no missing path. */
-export function toFsError(store: ObjectStore, thrown: unknown): FsError {
-  if (thrown instanceof FsError) return thrown;
-  const cause = toError(thrown);
-  return new FsError(store.errnoOf(cause) ?? 'EIO', `${cause.name}: ${cause.message}`, { cause });
 }
 
 export const taken = (key: string, cause?: unknown): FsError => new FsError('EEXIST', `${key} exists`, { cause });
 export const missing = (key: string): FsError => new FsError('ENOENT', `${key} does not exist`);
+export const isAFolder = (key: string): FsError => new FsError('EISDIR', `${key} is a folder`);
+export const notAFolder = (key: string): FsError => new FsError('ENOTDIR', `${key} is not a folder`);
+export const notEmpty = (key: string): FsError => new FsError('ENOTEMPTY', `${key} is not empty`);
+export const stopped = (): FsError => new FsError('ECANCELED', 'The transfer was stopped');
 
 /** A status of 200 proves little: S3 can follow it with an error, and a proxy can make it up. */
 export function requireProof(proof: string | undefined, action: string): string {
   if (proof) return proof;
   throw new FsError('EIO', `The store's answer does not confirm ${action}`);
+}
+
+/** A handler for `catch` that gives nothing for an expected failure, and throws any other. */
+export function tolerate(isExpected: (error: unknown) => boolean): (error: unknown) => undefined {
+  return (error) => {
+    if (!isExpected(error)) throw error;
+  };
 }

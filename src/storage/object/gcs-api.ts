@@ -5,6 +5,7 @@ import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { text } from 'node:stream/consumers';
 import type { Storage } from '@google-cloud/storage';
+import { byteLength } from '../../support/batches';
 import { toError } from '../../support/errors';
 import { credentialsFor, type HeaderValues } from './gcs-credentials';
 import { pause } from './timing';
@@ -46,8 +47,8 @@ export class GcsError extends Error {
   }
 }
 
-export function statusOf(error: unknown): number | undefined {
-  return error instanceof GcsError ? error.code : undefined;
+export function hasStatus(error: unknown, ...statuses: number[]): boolean {
+  return error instanceof GcsError && statuses.includes(error.code);
 }
 
 export class GcsApi {
@@ -68,33 +69,27 @@ export class GcsApi {
   }
 
   async retrying<Result>(signal: AbortSignal, attempt: () => Promise<Result>): Promise<Result> {
-    for (let retries = 0; ; retries++) {
+    const { autoRetry, idempotencyStrategy, retryableErrorFn, ...limits } = this.client.retryOptions;
+    const { maxRetries = 0, retryDelayMultiplier = 2, maxRetryDelay = Infinity } = limits;
+    const mostRetries = autoRetry && Number(idempotencyStrategy) !== RETRY_NEVER ? maxRetries : 0;
+    const isRetryable: ((error: Error) => boolean) | undefined = retryableErrorFn;
+    for (let retries = 0; retries < mostRetries; retries++) {
       try {
         return await attempt();
       } catch (error) {
-        const delay = this.delayBeforeRetry(toError(error), retries);
-        if (delay === undefined) throw error;
-        await pause(delay, signal);
+        // The SDK's own errors have the status as their `code`. Version 9 also asks their `config` whether the request
+        // is safe to repeat, which all of ours are.
+        if (!isRetryable?.(Object.assign(toError(error), { config: { hasPrecondition: true } }))) throw error;
+        await pause(1000 * Math.min(retryDelayMultiplier ** retries + Math.random(), maxRetryDelay), signal);
       }
     }
-  }
-
-  private delayBeforeRetry(error: Error, retries: number): number | undefined {
-    const { autoRetry, idempotencyStrategy, retryableErrorFn, ...limits } = this.client.retryOptions;
-    const { maxRetries = 0, retryDelayMultiplier = 2, maxRetryDelay = Infinity } = limits;
-    if (!autoRetry || Number(idempotencyStrategy) === RETRY_NEVER || retries >= maxRetries) return undefined;
-    // The SDK's own errors have the status as their `code`. Version 9 also asks their `config` whether the request
-    // is safe to repeat, which all of ours are.
-    const isRetryable: ((error: Error) => boolean) | undefined = retryableErrorFn;
-    if (!isRetryable?.(Object.assign(error, { config: { hasPrecondition: true } }))) return undefined;
-    return 1000 * Math.min(retryDelayMultiplier ** retries + Math.random(), maxRetryDelay);
+    return attempt();
   }
 
   private async send({ method, body = [], ...request }: GcsRequest, signal: AbortSignal): Promise<IncomingMessage> {
     const query = defined(request.query).map(([name, value]) => `${name}=${encodeURIComponent(value)}`);
     const url = query.length > 0 ? `${request.url}?${query.join('&')}` : request.url;
-    const length = body.reduce((sum, piece) => sum + piece.length, 0);
-    const own = { ...request.headers, ...(method !== 'GET' && { 'Content-Length': String(length) }) };
+    const own = { ...request.headers, ...(method !== 'GET' && { 'Content-Length': String(byteLength(body)) }) };
     const headers = Object.fromEntries(defined({ ...(await credentialsFor(this.client, url)), ...own }));
     signal.throwIfAborted();
 

@@ -1,14 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { Storage } from '@google-cloud/storage';
 import { randomToken } from '../../support/random';
-import { FsError, requireProof, taken } from './errors';
-import { GcsApi, GcsError, statusOf, type GcsAnswer, type GcsRequest } from './gcs-api';
-import { GcsUpload, type GcsObject } from './gcs-upload';
+import { FsError, requireProof, tolerate } from './errors';
+import { GcsApi, GcsError, hasStatus, type GcsRequest } from './gcs-api';
+import { finish, GcsUpload, unlessTaken, type GcsObject } from './gcs-upload';
 import { metadataOf, rangeHeader, WRITE_ID } from './store';
 import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
 
-/** One less than the limit, to leave room for a folder's slash. */
-const MOST_KEY_BYTES = 1023;
 const RESERVED = /^\.well-known\/acme-challenge(\/|$)/;
 /** These also come with 403, but are no verdict on the request. */
 const PASSING_TROUBLE = /limit|quota|billing|disabled|accountProblem/i;
@@ -30,13 +28,7 @@ interface Rewrite {
 
 export class GcsStore implements ObjectStore {
   readonly scheme = 'gs';
-  readonly traits = {
-    mostParts: Infinity,
-    mostPartsAtOnce: 1,
-    mostOpenDownloads: Infinity,
-    hasConditionalWrites: true,
-    listsAnyPrefix: true,
-  };
+  readonly traits = { mostKeyBytes: 1023, mostPartsAtOnce: 1 };
   private readonly api: GcsApi;
   private readonly objectsUrl: string;
   private readonly uploadUrl: string;
@@ -52,8 +44,6 @@ export class GcsStore implements ObjectStore {
 
   checkKey(key: string): void {
     if (RESERVED.test(key)) throw new FsError('EINVAL', `Cloud Storage reserves the name ${JSON.stringify(key)}`);
-    if (Buffer.byteLength(key) <= MOST_KEY_BYTES) return;
-    throw new FsError('ENAMETOOLONG', `A key can have at most ${MOST_KEY_BYTES} bytes`);
   }
 
   /** A 404 can as well mean the bucket, an upload's session or a replaced version, so it is no ENOENT. */
@@ -64,14 +54,10 @@ export class GcsStore implements ObjectStore {
   }
 
   async head(key: string, signal: AbortSignal): Promise<StoredObject | undefined> {
-    try {
-      const { json } = await this.api.call<GcsObject>({ method: 'GET', url: this.urlOf(key) }, signal);
-      requireProof(json.generation, `that ${key} exists`);
-      return toObject(json);
-    } catch (error) {
-      if (statusOf(error) === 404) return undefined;
-      throw error;
-    }
+    const request = this.api.call<GcsObject>({ method: 'GET', url: this.urlOf(key) }, signal);
+    const answer = await request.catch(tolerate((error) => hasStatus(error, 404)));
+    if (answer) requireProof(answer.json.generation, `that ${key} exists`);
+    return answer && toObject(answer.json);
   }
 
   async list(prefix: string, { shallow, pageSize, token }: ListOptions, signal: AbortSignal): Promise<Page> {
@@ -108,10 +94,8 @@ export class GcsStore implements ObjectStore {
   async beginUpload(write: Write, signal: AbortSignal): Promise<PartUpload> {
     const request = this.uploadRequest(write, 'resumable', JSON_TYPE, [Buffer.from(JSON.stringify(resourceOf(write)))]);
     const { headers } = await unlessTaken(write, this.api.call(request, signal));
-    return new GcsUpload(this.api, requireProof(headers.location, `the start of ${write.key}`), {
-      finish: (last, size) => finish(write, last, size),
-      removeFragment: (generation, removal) => this.remove(write.key, generation, removal),
-    });
+    const url = requireProof(headers.location, `the start of ${write.key}`);
+    return new GcsUpload(this.api, url, write, this.remove.bind(this, write.key));
   }
 
   async copy(source: StoredObject, key: string, signal: AbortSignal): Promise<string> {
@@ -126,18 +110,15 @@ export class GcsStore implements ObjectStore {
   }
 
   async remove(key: string, version: string | undefined, signal: AbortSignal): Promise<void> {
-    try {
-      await this.api.call({ method: 'DELETE', url: this.urlOf(key), query: { ifGenerationMatch: version } }, signal);
-    } catch (error) {
-      if (statusOf(error) !== 404 && statusOf(error) !== 412) throw error;
-    }
+    const request: GcsRequest = { method: 'DELETE', url: this.urlOf(key), query: { ifGenerationMatch: version } };
+    await this.api.call(request, signal).catch(tolerate((error) => hasStatus(error, 404, 412)));
   }
 
   /** One name takes about one write a second, and many clients may make one folder at once. Any marker will do. */
   private mark(write: Write, request: GcsRequest, signal: AbortSignal): Promise<void> {
     return this.api.retrying(signal, () =>
       finish(write, this.api.callOnce(request, signal), 0).catch(async (error: unknown) => {
-        const exists = statusOf(error) === 412 || (statusOf(error) === 429 && (await this.head(write.key, signal)));
+        const exists = hasStatus(error, 412) || (hasStatus(error, 429) && (await this.head(write.key, signal)));
         if (!exists) throw error;
       }),
     );
@@ -160,15 +141,4 @@ function toObject({ name = '', size, updated, generation, metadata }: Partial<Gc
 
 function resourceOf(write: Write): object {
   return { name: write.key, contentType: BYTES_TYPE, metadata: metadataOf(write) };
-}
-
-async function finish(write: Write, request: Promise<GcsAnswer<GcsObject>>, size: number): Promise<void> {
-  const { json } = await unlessTaken(write, request);
-  requireProof(Number(json.size) === size ? json.generation : undefined, `the write of ${write.key}`);
-}
-
-function unlessTaken<Result>({ key, exclusive }: Write, request: Promise<Result>): Promise<Result> {
-  return request.catch((cause: unknown) => {
-    throw exclusive && statusOf(cause) === 412 ? taken(key, cause) : cause;
-  });
 }

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { ignore } from '../../support/errors';
-import { FsError } from './errors';
-import type { GcsAnswer, GcsApi } from './gcs-api';
-import type { PartUpload } from './store';
+import { FsError, requireProof, taken } from './errors';
+import { hasStatus, type GcsAnswer, type GcsApi } from './gcs-api';
+import type { PartUpload, Write } from './store';
 import { pause } from './timing';
 
 /** Every chunk but the last must be a multiple of this. */
@@ -20,12 +20,6 @@ export interface GcsObject {
 
 type Answer = GcsAnswer<GcsObject>;
 
-interface Outcomes {
-  /** Checks the answer to the last request. */
-  finish(request: Promise<Answer>, size: number): Promise<void>;
-  removeFragment(generation: string, signal: AbortSignal): Promise<void>;
-}
-
 /** A resumable upload. It takes its parts in order, and only the last may be odd in size. */
 export class GcsUpload implements PartUpload {
   private readonly hash = createHash('md5');
@@ -36,7 +30,8 @@ export class GcsUpload implements PartUpload {
   constructor(
     private readonly api: GcsApi,
     private readonly url: string,
-    private readonly outcomes: Outcomes,
+    private readonly write: Write,
+    private readonly removeFragment: (generation: string, signal: AbortSignal) => Promise<void>,
   ) {}
 
   async send(_index: number, bytes: Buffer, signal: AbortSignal): Promise<void> {
@@ -46,7 +41,7 @@ export class GcsUpload implements PartUpload {
     if (length === 0) return;
     const { isIncomplete, json } = await this.deliver(bytes.subarray(0, length), '*', {}, signal);
     if (isIncomplete) return;
-    if (json.generation) await this.outcomes.removeFragment(json.generation, signal);
+    if (json.generation) await this.removeFragment(json.generation, signal);
     throw new FsError('EIO', 'The store ended an upload at a part. An emulator may need a larger partSize.');
   }
 
@@ -54,7 +49,7 @@ export class GcsUpload implements PartUpload {
     const size = this.offset + this.tail.length;
     // With the hash, the store refuses wrong bytes before they replace anything.
     const headers = { 'X-Goog-Hash': `md5=${this.hash.digest('base64')}` };
-    return this.outcomes.finish(this.deliver(this.tail, size, headers, signal), size);
+    return finish(this.write, this.deliver(this.tail, size, headers, signal), size);
   }
 
   /** Success is the status 499. A session that stays is invisible and expires in a week, so no answer matters. */
@@ -66,10 +61,8 @@ export class GcsUpload implements PartUpload {
   private async deliver(bytes: Buffer, size: number | '*', extra: object, signal: AbortSignal): Promise<Answer> {
     const [start, end] = [this.offset, this.offset + bytes.length];
     for (let stalls = 0; ;) {
-      const headers = {
-        ...extra,
-        'Content-Range': `bytes ${this.offset < end ? `${this.offset}-${end - 1}` : '*'}/${size}`,
-      };
+      const range = this.offset < end ? `${this.offset}-${end - 1}` : '*';
+      const headers = { ...extra, 'Content-Range': `bytes ${range}/${size}` };
       const body = [bytes.subarray(this.offset - start)];
       const answer = await this.api.call<GcsObject>({ method: 'PUT', url: this.url, headers, body }, signal);
       if (!answer.isIncomplete) return answer;
@@ -83,4 +76,16 @@ export class GcsUpload implements PartUpload {
       if (stalls > 0) await pause(STALL_PAUSES_MS[stalls - 1] ?? 0, signal);
     }
   }
+}
+
+/** Checks the answer to a write's last request. */
+export async function finish(write: Write, request: Promise<Answer>, size: number): Promise<void> {
+  const { json } = await unlessTaken(write, request);
+  requireProof(Number(json.size) === size ? json.generation : undefined, `the write of ${write.key}`);
+}
+
+export function unlessTaken({ key, exclusive }: Write, request: Promise<Answer>): Promise<Answer> {
+  return request.catch((cause: unknown) => {
+    throw exclusive && hasStatus(cause, 412) ? taken(key, cause) : cause;
+  });
 }

@@ -16,7 +16,7 @@ type Sighting = 'nothing' | 'file' | 'empty';
 export class KnownNames {
   private readonly folders = new RecentMap<string, true>(MOST_NAMES);
   private readonly recent = new RecentMap<string, { sighting: Sighting; time: number }>(MOST_NAMES);
-  private lastFile?: string;
+  private lastFile = '';
 
   isFolder(key: string): boolean {
     return this.folders.has(key);
@@ -28,12 +28,12 @@ export class KnownNames {
     return foldersAbove(key).some((folder) => this.recall(folder) !== undefined);
   }
 
-  wasJustAFile(key: string): boolean {
-    return this.recall(key) === 'file';
-  }
-
-  wasJustAFileBeside(key: string): boolean {
-    return this.lastFile !== undefined && parentOf(this.lastFile) === parentOf(key) && this.wasJustAFile(this.lastFile);
+  allowsUpload(key: string, exclusive: boolean): boolean {
+    if (this.wasJustFree(key)) return true;
+    if (this.recall(key) === 'file') return !exclusive;
+    // Whoever has found a name taken, and now asks for a new one beside it, has made that one up.
+    const isBesideTaken = parentOf(this.lastFile) === parentOf(key) && this.recall(this.lastFile) === 'file';
+    return exclusive && isBesideTaken && !this.isFolder(key);
   }
 
   sawNothing(key: string): void {
@@ -67,11 +67,6 @@ export class KnownNames {
     this.sawFolder(parentOf(key));
     this.recent.delete(parentOf(key));
     this.recent.delete(key);
-  }
-
-  forgetAll(): void {
-    this.folders.clear();
-    this.recent.clear();
   }
 
   private recall(key: string): Sighting | undefined {

@@ -1,14 +1,11 @@
 import { setMaxListeners } from 'node:events';
 import { clearTimeout, setTimeout } from '../../support/clock';
-import { ignore } from '../../support/errors';
-import { randomToken } from '../../support/random';
-import { StorageError, type Sink, type Version } from '../storage';
-import type { BucketUpload } from './bucket';
-import { FsError, toFsError } from './errors';
+import { ignore, toError } from '../../support/errors';
+import type { Sink, Version } from '../storage';
+import { PER_TIMEOUT, type Bucket } from './bucket';
+import { FsError, stopped } from './errors';
 import { Part, sizeOfPart } from './part';
-import type { Write } from './store';
-import { stopped } from './timing';
-import type { Tree } from './tree';
+import type { PartUpload, Write } from './store';
 
 /** A part that is cut off may still be stored after the upload is discarded, so parts get this long to land first. */
 const SETTLE_MS = 5000;
@@ -17,7 +14,6 @@ const SETTLE_MS = 5000;
 export class ObjectSink implements Sink {
   /** Known before the store has answered, so that the object can be recognised if that answer is lost. */
   version?: Version;
-  private readonly id = randomToken(32);
   private readonly inFlight = new Set<Promise<void>>();
   private readonly waiting = new AbortController();
   private readonly requests = new AbortController();
@@ -26,16 +22,16 @@ export class ObjectSink implements Sink {
   private part: Part;
   /** The write or the commit that is under way. */
   private step: Promise<unknown> = Promise.resolve();
-  private upload?: Promise<BucketUpload>;
-  private isCommitted = false;
+  /** From the first part until the commit. */
+  private upload?: Promise<PartUpload>;
 
   constructor(
-    private readonly tree: Tree,
+    private readonly bucket: Bucket,
     private readonly target: Write,
+    private readonly onStored: () => void,
     private readonly onError: (error: Error) => void = ignore,
   ) {
-    target.id = this.id;
-    setMaxListeners(tree.bucket.tuning.partsAtOnce + 1, this.requests.signal);
+    setMaxListeners(bucket.tuning.partsAtOnce + 1, this.requests.signal);
     this.part = this.newPart();
   }
 
@@ -55,12 +51,13 @@ export class ObjectSink implements Sink {
       const upload = await this.upload;
       await Promise.all(this.inFlight);
       this.waiting.signal.throwIfAborted();
+      const { bucket, target, size } = this;
       const { signal } = this.requests;
-      this.version = { size: this.size, tag: this.id };
-      await (upload ? upload.commit(signal) : this.tree.bucket.put(this.target, bytes, signal));
-      this.isCommitted = true;
+      this.version = { size, tag: target.id };
+      await (upload ? bucket.commit(target, upload, size, signal) : bucket.put(target, bytes, signal));
+      this.upload = undefined;
       this.part.release(true);
-      this.tree.known.wrote(this.target.key);
+      this.onStored();
     });
   }
 
@@ -71,15 +68,17 @@ export class ObjectSink implements Sink {
     this.part.release(false);
     await Promise.all(this.inFlight);
     clearTimeout(timer);
-    const upload = this.isCommitted ? undefined : await this.upload?.catch(ignore);
-    await upload?.discard().catch((failure: unknown) => {
-      const message = `Parts of ${this.target.key} are left in the store. ${this.explain(failure).message}`;
-      throw this.explain(new FsError('EIO', message, { cause: failure }));
-    });
+    const upload = await this.upload?.catch(ignore);
+    try {
+      if (upload) await this.bucket.ask((signal) => upload.discard(signal));
+    } catch (cause) {
+      const message = `Parts of ${this.target.key} are left in the store. ${toError(cause).message}`;
+      throw new FsError('EIO', message, { cause });
+    }
   }
 
   private newPart(): Part {
-    const { tuning, store, shared } = this.tree.bucket;
+    const { tuning, store, shared } = this.bucket;
     const size = sizeOfPart(this.partCount, tuning.partSize, store.traits.mostParts);
     return new Part(size, shared.budgetFor(tuning), this.waiting.signal);
   }
@@ -88,35 +87,34 @@ export class ObjectSink implements Sink {
   private async add(chunk: Buffer): Promise<void> {
     for (let rest = chunk; rest.length > 0; rest = await this.part.add(rest)) {
       if (!this.part.isFull) continue;
-      if (this.partCount + 1 >= this.tree.bucket.store.traits.mostParts) {
-        throw new FsError('EFBIG', 'The upload has run out of parts');
-      }
+      const isLast = this.partCount + 1 === this.bucket.store.traits.mostParts;
+      if (isLast) throw new FsError('EFBIG', 'The upload has run out of parts');
       await this.sendPart();
     }
   }
 
   /** Resolves when the part is on its way. */
   private async sendPart(): Promise<void> {
-    const { part, waiting } = this;
-    const { bucket } = this.tree;
+    const { bucket, part, waiting } = this;
     const bytes = await part.seal();
-    const partsAtOnce = Math.min(bucket.tuning.partsAtOnce, bucket.store.traits.mostPartsAtOnce);
+    const partsAtOnce = Math.min(bucket.tuning.partsAtOnce, bucket.store.traits.mostPartsAtOnce ?? Infinity);
     while (this.inFlight.size >= partsAtOnce) await Promise.race(this.inFlight);
     waiting.signal.throwIfAborted();
     const index = this.partCount++;
     this.part = this.newPart();
-    this.upload ??= bucket.beginUpload(this.target);
+    this.upload ??= bucket.ask((signal) => bucket.store.beginUpload(this.target, signal));
     const sent: Promise<void> = this.upload
       .then(async (upload) => {
         waiting.signal.throwIfAborted();
-        await upload.send(index, bytes, this.requests.signal);
+        const extraTimeouts = bytes.length / PER_TIMEOUT.bytesSent;
+        await bucket.ask((signal) => upload.send(index, bytes, signal), extraTimeouts, this.requests.signal);
         part.release(true);
       })
       .catch((error: unknown) => {
         part.release(false);
         if (waiting.signal.aborted) return;
         waiting.abort(error);
-        this.onError(this.explain(error));
+        this.onError(toError(error));
       })
       .finally(() => this.inFlight.delete(sent));
     this.inFlight.add(sent);
@@ -129,11 +127,7 @@ export class ObjectSink implements Sink {
       this.step = step.catch(ignore);
       await step;
     } catch (error) {
-      throw this.explain(error);
+      throw this.bucket.explain(error);
     }
-  }
-
-  private explain(error: unknown): StorageError {
-    return StorageError.from(toFsError(this.tree.bucket.store, error));
   }
 }

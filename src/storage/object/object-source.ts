@@ -1,11 +1,11 @@
-import type { Readable } from 'node:stream';
+import { Readable } from 'node:stream';
 import { ignore, toError } from '../../support/errors';
-import { StorageError, type Source } from '../storage';
+import type { Source } from '../storage';
 import type { Bucket } from './bucket';
-import { FsError, toFsError } from './errors';
+import { FsError, stopped } from './errors';
 import { MIB } from './options';
 import type { Range, StoredObject } from './store';
-import { follow, stopped, within } from './timing';
+import { within } from './timing';
 
 /** What a download fetches at a time when it may not keep a connection while its client reads. */
 const PIECE_BYTES = MIB;
@@ -14,77 +14,74 @@ const MOST_FRUITLESS_TRIES = 3;
 /** The body broke off. The rest can be asked for. */
 class Interruption extends FsError {}
 
-/** One version of an object, from `start` on. It ends only if every byte has come. */
+/** One version of an object, from `offset` on. It ends only if every byte has come. */
 export class ObjectSource implements Source {
-  private readonly cancellation = new AbortController();
-  private readonly chunks: AsyncGenerator<Buffer[], void>;
+  private readonly chunks = this.fetchAll();
+  private request?: AbortController;
+  private isClosed = false;
 
   constructor(
     private readonly bucket: Bucket,
-    object: StoredObject,
-    start: number,
-  ) {
-    this.chunks = this.fetchAll(object, start);
-  }
+    private readonly object: StoredObject,
+    private offset: number,
+  ) {}
 
   batches(): AsyncGenerator<Buffer[], void> {
     return this.chunks;
   }
 
   close(): void {
-    this.cancellation.abort(stopped());
+    this.isClosed = true;
+    this.request?.abort(stopped());
     this.chunks.return().catch(ignore);
   }
 
   /** Stores, proxies and SDKs all hang up on a connection that a slow client has kept idle. */
-  private async *fetchAll(object: StoredObject, start: number): AsyncGenerator<Buffer[], void> {
-    let fruitlessTries = 0;
-    for (let offset = start; offset < object.size;) {
+  private async *fetchAll(): AsyncGenerator<Buffer[], void> {
+    for (let fruitlessTries = 0; this.offset < this.object.size;) {
       try {
-        for await (const chunk of this.fetchFrom(object, offset)) {
-          offset += chunk.length;
+        for await (const chunk of this.fetchFrom(this.offset)) {
+          this.offset += chunk.length;
           fruitlessTries = 0;
           yield [chunk];
         }
       } catch (error) {
         // Without a version, the rest could be another file's.
-        const canGoOn = error instanceof Interruption && object.version !== undefined;
-        if (!canGoOn || ++fruitlessTries === MOST_FRUITLESS_TRIES)
-          throw StorageError.from(toFsError(this.bucket.store, error));
+        const canGoOn = error instanceof Interruption && this.object.version !== undefined;
+        if (!canGoOn || ++fruitlessTries === MOST_FRUITLESS_TRIES) throw this.bucket.explain(error);
       }
     }
   }
 
-  private async *fetchFrom(object: StoredObject, start: number): AsyncGenerator<Buffer, void> {
+  private async *fetchFrom(start: number): AsyncGenerator<Buffer, void> {
     const { shared, store } = this.bucket;
-    if (shared.openDownloads < store.traits.mostOpenDownloads) {
+    if (shared.openDownloads < (store.traits.mostOpenDownloads ?? Infinity)) {
       shared.openDownloads++;
       try {
-        yield* this.fetch(object, { start, end: object.size });
+        yield* this.fetch({ start, end: this.object.size });
       } finally {
         shared.openDownloads--;
       }
     } else {
       const piece: Buffer[] = [];
-      const end = Math.min(object.size, start + PIECE_BYTES);
-      for await (const chunk of this.fetch(object, { start, end })) piece.push(chunk);
+      const end = Math.min(this.object.size, start + PIECE_BYTES);
+      for await (const chunk of this.fetch({ start, end })) piece.push(chunk);
       yield* piece;
     }
   }
 
-  private async *fetch(object: StoredObject, range: Range): AsyncGenerator<Buffer, void> {
-    this.cancellation.signal.throwIfAborted();
-    const { store, tuning } = this.bucket;
-    const request = new AbortController();
-    const unfollow = follow(this.cancellation.signal, request);
-    const inTime = <Result>(work: Promise<Result>): Promise<Result> => within(tuning.requestTimeout, request, work);
+  private async *fetch(range: Range): AsyncGenerator<Buffer, void> {
+    if (this.isClosed) throw stopped();
+    const { bucket, object } = this;
+    const request = (this.request = new AbortController());
+    const inTime = <Result>(work: Promise<Result>): Promise<Result> =>
+      within(bucket.tuning.requestTimeout, request, work);
     let remaining = range.end - range.start;
     let body: Readable | undefined;
     try {
-      const answer = await inTime(store.read(object, range, request.signal));
-      body = answer.body?.on('error', ignore);
-      if (!body) throw new FsError('EIO', `The store sent no body for ${object.key}`);
-      const { length = remaining } = answer;
+      const { body: stream, length = remaining } = await inTime(bucket.store.read(object, range, request.signal));
+      if (!(stream instanceof Readable)) throw new FsError('EIO', `The store sent no body for ${object.key}`);
+      body = stream.on('error', ignore);
       if (length !== remaining) throw new FsError('EIO', `The store offered ${length} bytes, not ${remaining}`);
 
       const chunks = body[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
@@ -97,7 +94,7 @@ export class ObjectSource implements Source {
       }
       if (remaining > 0) throw new Interruption('EIO', `The download ended with ${remaining} bytes to go`);
     } finally {
-      unfollow();
+      this.request = undefined;
       if (remaining !== 0) request.abort(stopped());
       body?.destroy();
     }

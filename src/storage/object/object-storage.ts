@@ -1,15 +1,16 @@
 import { posix, sep } from 'node:path';
 import { joinPaths } from '../../support/paths';
-import { offsetPastEnd, requireMethod, StorageError } from '../storage';
+import { randomToken } from '../../support/random';
+import { offsetPastEnd, requireMethod } from '../storage';
 import type { Directory, FileInfo, Sink, Source, Storage, Traits, Version, WriteRequest } from '../storage';
-import { toFsError } from './errors';
+import { FsError, isAFolder, missing, notAFolder, notEmpty, taken } from './errors';
+import { checkKey, inside, isName } from './keys';
 import { ObjectSink } from './object-sink';
 import { ObjectSource } from './object-source';
 import { rename } from './rename';
-import type { StoredObject } from './store';
-import type { Tree } from './tree';
+import type { Found, Tree } from './tree';
 
-/** The objects below one root, as files. */
+/** The objects below one root, as files that follow the rules of a disk. */
 export class ObjectStorage implements Storage {
   readonly traits: Traits;
 
@@ -17,66 +18,89 @@ export class ObjectStorage implements Storage {
     private readonly tree: Tree,
     private readonly root: string,
   ) {
-    this.traits = { isAtomic: true, canCreate: tree.bucket.store.traits.hasConditionalWrites };
+    this.traits = { isAtomic: true, canCreate: !tree.bucket.store.traits.refusesConditions };
   }
 
   identify(path: string): { home: object; key: string } {
-    const { bucket, keys } = this.tree;
-    const key = posix.join('/', keys.root, posix.join('/', joinPaths(this.root, path).replaceAll(sep, '/')));
-    return { home: bucket.shared.identityOf(bucket.store.name), key };
+    const { shared, store } = this.tree.bucket;
+    return { home: shared.identityOf(store.name), key: `/${this.uncheckedKeyOf(path)}` };
   }
 
   urlOf(path: string): string {
     const { scheme, name } = this.tree.bucket.store;
-    return `${scheme}://${name}${this.identify(path).key}`;
+    return `${scheme}://${name}/${this.uncheckedKeyOf(path)}`;
   }
 
-  find(path: string): Promise<FileInfo | undefined> {
-    return this.at(path, (key) => this.tree.find(key).then((found) => found && toFileInfo(found)));
+  async find(path: string): Promise<FileInfo | undefined> {
+    const found = await this.tree.find(this.keyOf(path));
+    return found && toFileInfo(found);
   }
 
-  findVersion(path: string): Promise<Version | undefined> {
-    return this.at(path, async (key) => {
-      const object = await this.tree.bucket.head(key);
-      if (object) this.tree.known.sawFile(key);
-      return object && { size: object.size, tag: object.writeId };
-    });
+  async findVersion(path: string): Promise<Version | undefined> {
+    const key = this.keyOf(path);
+    const object = await this.tree.bucket.head(key);
+    if (object) this.tree.known.sawFile(key);
+    return object && { size: object.size, tag: object.writeId };
   }
 
-  stat(path: string): Promise<FileInfo> {
-    return this.at(path, (key) => this.tree.stat(key).then(toFileInfo));
+  async stat(path: string): Promise<FileInfo> {
+    const info = await this.find(path);
+    if (!info) throw missing(this.keyOf(path));
+    return info;
   }
 
   async list(path: string, foldersOnly = false): Promise<Directory> {
-    const entries = await this.at(path, (key) => this.tree.list(key, foldersOnly));
+    const key = this.keyOf(path);
+    const prefix = inside(key);
+    const entries = new Map<string, Found>();
+    let exists = key === this.tree.root;
+    for await (const { objects, folders } of this.tree.bucket.pages(prefix, { shallow: true })) {
+      exists ||= objects.length + folders.length > 0;
+      // An object sorts before the folder of the same name, which therefore replaces it.
+      if (!foldersOnly) for (const object of objects) entries.set(object.key.slice(prefix.length), object);
+      for (const folder of folders) entries.set(folder.slice(prefix.length, -1), 'folder');
+    }
+    if (!exists) throw await this.whyNoFolder(key);
+    this.tree.known.sawFolder(key);
     return {
-      names: [...entries.keys()],
+      names: [...entries.keys()].filter(isName),
       describe: (names) => Promise.resolve(names.map((name) => ({ name, info: toFileInfo(entries.get(name)) }))),
     };
   }
 
-  mkdir(path: string): Promise<void> {
-    return this.at(path, (key) => this.tree.mkdir(key));
+  async mkdir(path: string): Promise<void> {
+    const key = this.keyOf(path);
+    if (await this.tree.findBeforeWrite(key, this.tree.known.wasJustFree(key))) throw taken(key);
+    await this.tree.mark(key);
+    this.tree.known.madeFolder(key);
   }
 
-  rmdir(path: string): Promise<void> {
-    return this.at(path, (key) => this.tree.rmdir(key));
+  async rmdir(path: string): Promise<void> {
+    const key = this.keyOf(path);
+    if (key === this.tree.root) throw new FsError('EPERM', 'The root cannot be removed');
+    const contents = await this.tree.firstKeys(key, 2);
+    if (contents.length === 0) throw await this.whyNoFolder(key);
+    if (contents.some((other) => other !== inside(key))) throw notEmpty(key);
+    await this.tree.bucket.remove(inside(key));
+    this.tree.known.sawNothing(key);
+    await this.tree.keepParent(key);
   }
 
-  unlink(path: string): Promise<void> {
-    return this.at(path, (key) => this.tree.unlink(key));
+  async unlink(path: string): Promise<void> {
+    const key = this.keyOf(path);
+    // By its version, or an SDK that repeats the request would remove what has been uploaded since.
+    await this.tree.bucket.remove(key, (await this.tree.requireFile(key)).version);
+    await this.tree.keepParent(key);
   }
 
-  rename(from: string, to: string): Promise<void> {
-    return this.at(from, (key) => rename(this.tree, key, this.tree.keys.of(joinPaths(this.root, to))));
+  async rename(from: string, to: string): Promise<void> {
+    await rename(this.tree, this.keyOf(from), this.keyOf(to));
   }
 
   /** Finds the object. Each source that the result opens reads that very version. */
-  pin(path: string): Promise<{ size: number; readFrom(start: number): Source }> {
-    return this.at(path, async (key) => {
-      const object = await this.tree.file(key);
-      return { size: object.size, readFrom: (start) => new ObjectSource(this.tree.bucket, object, start) };
-    });
+  async pin(path: string): Promise<{ size: number; readFrom(start: number): Source }> {
+    const object = await this.tree.requireFile(this.keyOf(path));
+    return { size: object.size, readFrom: (start) => new ObjectSource(this.tree.bucket, object, start) };
   }
 
   async read(path: string, start: number): Promise<Source> {
@@ -91,23 +115,33 @@ export class ObjectStorage implements Storage {
 
   async open(path: string, request: WriteRequest): Promise<Sink> {
     requireMethod(this.traits, request);
+    const key = this.keyOf(path);
     const exclusive = request.method === 'create' && this.traits.canCreate === true;
-    return this.at(path, async (key) => {
-      await this.tree.requireRoomForUpload(key, exclusive);
-      return new ObjectSink(this.tree, { key, exclusive }, request.onError);
-    });
+    const found = await this.tree.findBeforeWrite(key, this.tree.known.allowsUpload(key, exclusive));
+    if (found === 'folder') throw isAFolder(key);
+    if (found && exclusive) throw taken(key);
+    const write = { key, exclusive, id: randomToken(32) };
+    return new ObjectSink(this.tree.bucket, write, () => this.tree.known.wrote(key), request.onError);
   }
 
-  private async at<Result>(path: string, action: (key: string) => Promise<Result>): Promise<Result> {
-    try {
-      return await action(this.tree.keys.of(joinPaths(this.root, path)));
-    } catch (error) {
-      throw StorageError.from(toFsError(this.tree.bucket.store, error));
-    }
+  private async whyNoFolder(key: string): Promise<FsError> {
+    return (await this.tree.bucket.head(key)) ? notAFolder(key) : missing(key);
+  }
+
+  private keyOf(path: string): string {
+    const key = this.uncheckedKeyOf(path);
+    if (key) checkKey(this.tree.bucket.store, key);
+    return key;
+  }
+
+  /** `..` stops at the root, as on a disk. */
+  private uncheckedKeyOf(path: string): string {
+    const relative = posix.resolve('/', joinPaths(this.root, path).replaceAll(sep, '/')).slice(1);
+    return relative ? inside(this.tree.root) + relative : this.tree.root;
   }
 }
 
-function toFileInfo(found: StoredObject | 'folder' | undefined): FileInfo {
+function toFileInfo(found: Found): FileInfo {
   if (typeof found !== 'object') return { isDirectory: true, size: 0, mode: 0o755, modified: 0 };
   return { isDirectory: false, size: found.size, mode: 0o644, modified: found.modified?.getTime() ?? 0 };
 }

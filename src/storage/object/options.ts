@@ -37,7 +37,7 @@ export function checkStoreName(option: string, value: unknown): string {
   throw new TypeError(`The option '${option}' must be the name of a ${option}, with no scheme and no path`);
 }
 
-export function checkTuning(options: Tuning, smallestPart: number): Required<Tuning> {
+export function checkTuning(options: Tuning, smallestPart = MIB): Required<Tuning> {
   const { partSize = 8 * MIB, partsAtOnce = 2, requestTimeout = 30_000 } = options;
   checkWholeNumber('partSize', partSize, smallestPart, LARGEST_PART);
   checkWholeNumber('partsAtOnce', partsAtOnce, 1, 64);

@@ -1,9 +1,10 @@
 // Stores cannot rename. Everything is copied before anything is removed, so a failure leaves duplicates, never a gap.
-import { ignore } from '../../support/errors';
+import { errorCode, ignore } from '../../support/errors';
 import { mapLimited } from '../../support/limiter';
-import type { Bucket } from './bucket';
-import { FsError, missing, toFsError } from './errors';
-import { inside } from './keys';
+import { PER_TIMEOUT, type Bucket } from './bucket';
+import { FsError, isAFolder, missing, notAFolder, notEmpty } from './errors';
+import { checkKey, inside } from './keys';
+import { KnownNames } from './known-names';
 import { REQUESTS_AT_ONCE, type StoredObject } from './store';
 import type { Tree } from './tree';
 
@@ -16,33 +17,42 @@ interface Move {
 }
 
 export async function rename(tree: Tree, from: string, to: string): Promise<void> {
-  if (from === tree.keys.root || to === tree.keys.root) throw new FsError('EPERM', 'The root cannot be renamed');
+  const { bucket, root } = tree;
+  if (from === root || to === root) throw new FsError('EPERM', 'The root cannot be renamed');
   const source = await tree.find(from);
   if (!source) throw missing(from);
   if (from === to) return;
   const isFolder = source === 'folder';
-  const moves = isFolder
-    ? await planFolder(tree, from, to)
-    : [{ source, to, replaces: await tree.requireRoomForFile(to) }];
-  await tree.bucket.requireRemovable(isFolder ? inside(from) : from, moves.length);
+  const moves = await (isFolder ? planFolder(tree, from, to) : planFile(tree, source, to));
+  const prefix = isFolder ? inside(from) : from;
+  const extraTimeouts = moves.length / PER_TIMEOUT.objectsListed;
+  await bucket.ask(async (signal) => bucket.store.requireRemovable?.(prefix, signal), extraTimeouts);
   try {
-    await carryOut(tree.bucket, moves);
+    await carryOut(bucket, moves);
   } finally {
-    if (isFolder) tree.known.forgetAll();
+    if (isFolder) tree.known = new KnownNames();
     else tree.known.wrote(to);
   }
   await tree.keepParent(from);
 }
 
+async function planFile(tree: Tree, source: StoredObject, to: string): Promise<Move[]> {
+  const [found] = await Promise.all([tree.find(to), tree.requireParent(to)]);
+  if (found === 'folder') throw isAFolder(to);
+  return [{ source, to, replaces: found !== undefined }];
+}
+
 async function planFolder(tree: Tree, from: string, to: string): Promise<Move[]> {
   if (to.startsWith(inside(from))) throw new FsError('EINVAL', `${from} cannot move into itself`);
-  const hasMarker = await tree.requireRoomForFolder(to);
+  const [contents, object] = await Promise.all([tree.firstKeys(to, 2), tree.bucket.head(to), tree.requireParent(to)]);
+  if (object) throw notAFolder(to);
+  if (contents.some((key) => key !== inside(to))) throw notEmpty(to);
   const moves: Move[] = [];
   for await (const { objects } of tree.bucket.pages(inside(from), {})) {
     for (const source of objects) {
       const destination = to + source.key.slice(from.length);
-      for (const key of [source.key, destination]) tree.keys.check(key.replace(/\/$/, ''));
-      moves.push({ source, to: destination, replaces: hasMarker && destination === inside(to) });
+      for (const key of [source.key, destination]) checkKey(tree.bucket.store, key.replace(/\/$/, ''));
+      moves.push({ source, to: destination, replaces: contents.includes(destination) });
     }
   }
   return moves;
@@ -50,10 +60,11 @@ async function planFolder(tree: Tree, from: string, to: string): Promise<Move[]>
 
 async function carryOut(bucket: Bucket, moves: Move[]): Promise<void> {
   const removals: Promise<void>[] = [];
-  const isRefusal = (error: unknown): boolean => ['EACCES', 'EPERM'].includes(toFsError(bucket.store, error).code);
+  const isRefusal = (error: unknown): boolean => ['EACCES', 'EPERM'].includes(errorCode(error) ?? '');
   try {
     await mapLimited(moves, REQUESTS_AT_ONCE, async (move) => {
-      move.copiedVersion = await bucket.copy(move.source, move.to);
+      const extraTimeouts = move.source.size / PER_TIMEOUT.bytesMoved;
+      move.copiedVersion = await bucket.ask((signal) => bucket.store.copy(move.source, move.to, signal), extraTimeouts);
     });
     await mapLimited(moves, REQUESTS_AT_ONCE, ({ source }) => {
       const removal = removeVersion(bucket, source.key, source.version);

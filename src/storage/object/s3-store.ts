@@ -1,13 +1,11 @@
-import { Readable } from 'node:stream';
-import type { CompletedPart, CreateMultipartUploadRequest, S3Client } from '@aws-sdk/client-s3';
+import type { CompletedPart, CreateMultipartUploadRequest, S3Client, UploadPartCopyRequest } from '@aws-sdk/client-s3';
 import { ignore, toError } from '../../support/errors';
 import { mapLimited } from '../../support/limiter';
 import { requirePeer } from '../../support/peer';
-import { FsError, requireProof, taken } from './errors';
+import { FsError, requireProof, taken, tolerate } from './errors';
 import { MIB } from './options';
 import { metadataOf, quoteEtag, rangeHeader, REQUESTS_AT_ONCE, WRITE_ID } from './store';
 import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
-import { within } from './timing';
 
 const sdk = requirePeer(
   '@aws-sdk/client-s3',
@@ -15,12 +13,9 @@ const sdk = requirePeer(
   () => require('@aws-sdk/client-s3') as typeof import('@aws-sdk/client-s3'),
 );
 
-/** One less than the limit, to leave room for a folder's slash. */
-const MOST_KEY_BYTES = 1023;
+const MOST_PARTS = 10_000;
 const LARGEST_SINGLE_COPY = 5 * 1024 * MIB;
 const COPY_PART_SIZE = 512 * MIB;
-/** The SDK has 50 connections unless it is told otherwise. */
-const MOST_OPEN_DOWNLOADS = 25;
 const ABANDON_COPY_MS = 30_000;
 const NO_CONDITIONAL_WRITES =
   'The store refuses conditional writes. Set conditionalWrites to false, or end the storage URL in ?conditionalWrites=false';
@@ -39,9 +34,9 @@ const ERRNO_BY_NAME = new Map([
 ]);
 
 interface Multipart extends PartUpload {
-  copyRange(index: number, source: StoredObject, range: Range, signal: AbortSignal): Promise<void>;
-  /** Commits, and resolves to the object's version. */
-  complete(signal: AbortSignal): Promise<string>;
+  copyRange(index: number, source: Pick<UploadPartCopyRequest, 'CopySource'>, signal: AbortSignal): Promise<void>;
+  /** Resolves to the object's version. */
+  commit(signal: AbortSignal): Promise<string>;
 }
 
 export class S3Store implements ObjectStore {
@@ -51,21 +46,12 @@ export class S3Store implements ObjectStore {
   constructor(
     private readonly client: S3Client,
     readonly name: string,
-    hasConditionalWrites: boolean,
+    refusesConditions: boolean,
   ) {
-    this.traits = {
-      mostParts: 10_000,
-      mostPartsAtOnce: Infinity,
-      mostOpenDownloads: MOST_OPEN_DOWNLOADS,
-      hasConditionalWrites,
-      // The suffix of a directory bucket.
-      listsAnyPrefix: !name.endsWith('--x-s3'),
-    };
-  }
-
-  checkKey(key: string): void {
-    if (Buffer.byteLength(key) <= MOST_KEY_BYTES) return;
-    throw new FsError('ENAMETOOLONG', `A key can have at most ${MOST_KEY_BYTES} bytes`);
+    // The SDK has 50 connections unless it is told otherwise.
+    const limits = { mostKeyBytes: 1023, mostParts: MOST_PARTS, mostOpenDownloads: 25 };
+    const isDirectoryBucket = name.endsWith('--x-s3');
+    this.traits = { ...limits, refusesConditions, listsOnlyFolders: isDirectoryBucket };
   }
 
   errnoOf(error: Error): string | undefined {
@@ -115,7 +101,7 @@ export class S3Store implements ObjectStore {
   async read(object: StoredObject, range: Range, abortSignal: AbortSignal): Promise<Download> {
     const input = { ...this.at(object.key), IfMatch: object.version, Range: rangeHeader(object, range) };
     const { Body, ContentLength } = await this.client.send(new sdk.GetObjectCommand(input), { abortSignal });
-    return { body: Body instanceof Readable ? Body : undefined, length: ContentLength };
+    return { body: Body, length: ContentLength };
   }
 
   async put(write: Write, bytes: Buffer, abortSignal: AbortSignal): Promise<void> {
@@ -131,22 +117,17 @@ export class S3Store implements ObjectStore {
 
   async copy(source: StoredObject, key: string, abortSignal: AbortSignal): Promise<string> {
     if (source.size > LARGEST_SINGLE_COPY) return this.copyInParts(source, key, abortSignal);
-    const { CopyObjectResult } = await ifSupported(source.version, (version) =>
-      this.client.send(new sdk.CopyObjectCommand({ ...this.at(key), ...this.from({ ...source, version }) }), {
-        abortSignal,
-      }),
+    const input = { ...this.at(key), CopySource: this.copySourceOf(source) };
+    const { CopyObjectResult } = await ifSupported(source.version, (CopySourceIfMatch) =>
+      this.client.send(new sdk.CopyObjectCommand({ ...input, CopySourceIfMatch }), { abortSignal }),
     );
     return requireProof(quoteEtag(CopyObjectResult?.ETag), `the copy to ${key}`);
   }
 
   async remove(key: string, version: string | undefined, abortSignal: AbortSignal): Promise<void> {
-    try {
-      await ifSupported(this.traits.hasConditionalWrites ? version : undefined, (IfMatch) =>
-        this.client.send(new sdk.DeleteObjectCommand({ ...this.at(key), IfMatch }), { abortSignal }),
-      );
-    } catch (error) {
-      if (statusOf(error) !== 412 && toError(error).name !== 'NoSuchKey') throw error;
-    }
+    await ifSupported(this.traits.refusesConditions ? undefined : version, (IfMatch) =>
+      this.client.send(new sdk.DeleteObjectCommand({ ...this.at(key), IfMatch }), { abortSignal }),
+    ).catch(tolerate((error) => statusOf(error) === 412 || toError(error).name === 'NoSuchKey'));
   }
 
   private async beginMultipart(
@@ -162,27 +143,23 @@ export class S3Store implements ObjectStore {
     const notePart = (index: number, etag: string | undefined): void => {
       Parts[index] = { PartNumber: index + 1, ETag: requireProof(etag, `a part of ${write.key}`) };
     };
-    const complete = (abortSignal: AbortSignal): Promise<string> =>
-      committing(write, (IfNoneMatch) => {
-        const input = { ...upload, MultipartUpload: { Parts }, IfNoneMatch };
-        return client.send(new sdk.CompleteMultipartUploadCommand(input), { abortSignal });
-      });
     return {
-      complete,
-      commit: (abortSignal) => complete(abortSignal).then(ignore),
+      commit: (abortSignal) =>
+        committing(write, (IfNoneMatch) => {
+          const input = { ...upload, MultipartUpload: { Parts }, IfNoneMatch };
+          return client.send(new sdk.CompleteMultipartUploadCommand(input), { abortSignal });
+        }),
       async send(index, bytes, abortSignal) {
         const command = new sdk.UploadPartCommand({ ...upload, PartNumber: index + 1, Body: bytes });
         notePart(index, (await client.send(command, { abortSignal })).ETag);
       },
-      copyRange: async (index, source, { start, end }, abortSignal) => {
-        const range = { PartNumber: index + 1, CopySourceRange: `bytes=${start}-${end - 1}` };
-        const command = new sdk.UploadPartCopyCommand({ ...upload, ...this.from(source), ...range });
+      async copyRange(index, source, abortSignal) {
+        const command = new sdk.UploadPartCopyCommand({ ...upload, ...source, PartNumber: index + 1 });
         notePart(index, (await client.send(command, { abortSignal })).CopyPartResult?.ETag);
       },
       async discard(abortSignal) {
-        await client.send(new sdk.AbortMultipartUploadCommand(upload), { abortSignal }).catch((error: unknown) => {
-          if (statusOf(error) !== 404) throw error;
-        });
+        const request = client.send(new sdk.AbortMultipartUploadCommand(upload), { abortSignal });
+        await request.catch(tolerate((error) => statusOf(error) === 404));
       },
     };
   }
@@ -193,18 +170,18 @@ export class S3Store implements ObjectStore {
       await this.client.send(new sdk.HeadObjectCommand(this.at(source.key)), { abortSignal });
     const properties = { CacheControl, ContentDisposition, ContentEncoding, ContentLanguage, ContentType, Metadata };
     const upload = await this.beginMultipart({ key }, properties, abortSignal);
-    const size = Math.max(COPY_PART_SIZE, Math.ceil(source.size / this.traits.mostParts));
+    const size = Math.max(COPY_PART_SIZE, Math.ceil(source.size / MOST_PARTS));
     const indexes = Array.from({ length: Math.ceil(source.size / size) }, (_, index) => index);
     try {
       await mapLimited(indexes, REQUESTS_AT_ONCE, (index) => {
-        const range = { start: index * size, end: Math.min(source.size, (index + 1) * size) };
-        return upload.copyRange(index, source, range, abortSignal);
+        const CopySourceRange = `bytes=${index * size}-${Math.min(source.size, (index + 1) * size) - 1}`;
+        const range = { CopySource: this.copySourceOf(source), CopySourceIfMatch: source.version, CopySourceRange };
+        return upload.copyRange(index, range, abortSignal);
       });
-      return await upload.complete(abortSignal);
+      return await upload.commit(abortSignal);
     } catch (error) {
       // The copy's own signal may be what has ended it.
-      const discarding = new AbortController();
-      await within(ABANDON_COPY_MS, discarding, upload.discard(discarding.signal)).catch(ignore);
+      await upload.discard(AbortSignal.timeout(ABANDON_COPY_MS)).catch(ignore);
       throw error;
     }
   }
@@ -214,9 +191,9 @@ export class S3Store implements ObjectStore {
   }
 
   /** The SDK encodes `Key`, but not `CopySource`. */
-  private from({ key, version }: StoredObject): { CopySource: string; CopySourceIfMatch: string | undefined } {
+  private copySourceOf({ key }: StoredObject): string {
     const bucket = this.name.startsWith('arn:') ? `${this.name}/object` : this.name;
-    return { CopySource: `${bucket}/${key.split('/').map(encodeURIComponent).join('/')}`, CopySourceIfMatch: version };
+    return `${bucket}/${key.split('/').map(encodeURIComponent).join('/')}`;
   }
 }
 
@@ -234,12 +211,9 @@ async function committing(
 }
 
 /** For a condition that only narrows a race: a store that refuses it is asked again without. */
-function ifSupported<Result>(
-  version: string | undefined,
-  request: (version?: string) => Promise<Result>,
-): Promise<Result> {
-  return request(version).catch((error: unknown) => {
-    if (version === undefined || !isNotImplemented(error)) throw error;
+function ifSupported<Result>(etag: string | undefined, request: (etag?: string) => Promise<Result>): Promise<Result> {
+  return request(etag).catch((error: unknown) => {
+    if (etag === undefined || !isNotImplemented(error)) throw error;
     return request();
   });
 }

@@ -1,5 +1,3 @@
-import type { Readable } from 'node:stream';
-
 /** The metadata that holds `Write.id`. Azure takes only identifiers, and proxies drop headers with an underscore. */
 export const WRITE_ID = 'ftpdwrite';
 /** For work on many objects or parts, such as a rename. */
@@ -45,7 +43,8 @@ export interface Range {
 }
 
 export interface Download {
-  body: Readable | undefined;
+  /** A `Readable`, if all is well. */
+  body: unknown;
   length: number | undefined;
 }
 
@@ -53,18 +52,21 @@ export interface Download {
 export interface PartUpload {
   /** `index` counts from 0. `bytes` is not used once this has resolved. */
   send(index: number, bytes: Buffer, signal: AbortSignal): Promise<void>;
-  commit(signal: AbortSignal): Promise<void>;
+  commit(signal: AbortSignal): Promise<unknown>;
   discard(signal: AbortSignal): Promise<void>;
 }
 
+/** A limit that is left out does not apply. */
 interface StoreTraits {
-  mostParts: number;
-  mostPartsAtOnce: number;
+  /** One less than the service allows, to leave room for a folder's slash. */
+  mostKeyBytes?: number;
+  mostParts?: number;
+  mostPartsAtOnce?: number;
   /** How many downloads may each keep a connection without starving the client's other requests. */
-  mostOpenDownloads: number;
-  hasConditionalWrites: boolean;
-  /** Listings are sorted, and their prefix need not end in a slash. */
-  listsAnyPrefix: boolean;
+  mostOpenDownloads?: number;
+  refusesConditions?: boolean;
+  /** A listing's prefix must end in a slash, and the listing may be unsorted. */
+  listsOnlyFolders?: boolean;
 }
 
 /** One service's requests. Failures may be the SDK's own: `errnoOf` explains them. */
@@ -74,7 +76,7 @@ export interface ObjectStore {
   readonly name: string;
   readonly traits: StoreTraits;
   /** Throws for a key that this store would refuse or alter. */
-  checkKey(key: string): void;
+  checkKey?(key: string): void;
   errnoOf(error: Error): string | undefined;
 
   /** May also give nothing when the bucket is missing, so only a listing proves that a name is free. */
@@ -82,7 +84,7 @@ export interface ObjectStore {
   list(prefix: string, options: ListOptions, signal: AbortSignal): Promise<Page>;
   /** Fails if the object has been replaced. */
   read(object: StoredObject, range: Range, signal: AbortSignal): Promise<Download>;
-  put(write: Write, bytes: Buffer, signal: AbortSignal): Promise<void>;
+  put(write: Write, bytes: Buffer, signal: AbortSignal): Promise<unknown>;
   beginUpload(write: Write, signal: AbortSignal): Promise<PartUpload>;
   /** Resolves to the copy's version when it is whole. Fails if the source has been replaced. */
   copy(source: StoredObject, key: string, signal: AbortSignal): Promise<string>;
