@@ -71,7 +71,7 @@ export class Hub {
         fsync: settings.fsyncUploads,
         needsApproval: settings.afterUpload !== undefined,
         log: (level, message) => log(server, level, message),
-        run: (calls) => this.backEnds.disk.runner.run('fileCalls', [calls]),
+        run: (calls) => this.backEnds.disk.runner.run('runFileCalls', [calls]),
         replace: disk.rename,
         holdName: (path, work) => {
           const { home, key } = identifyOnDisk(path);

@@ -8,8 +8,6 @@ import { hasVersion, unlessMissing, type Entries, type Sink, type Storage, type 
 
 /** One write to any storage: it is opened, written and committed, and then either accepted or taken back. */
 export class Draft {
-  /** How far the file reaches past the place where the write has begun. */
-  length = 0;
   /** For writes at any position. */
   extents?: Extents;
   isCommitted = false;
@@ -20,6 +18,9 @@ export class Draft {
   path: string;
   private readonly entries: Entries;
   private committing?: Promise<void>;
+  /** Writes in order are counted. Writes at any position are measured, from `origin` to the end of `extents`. */
+  private written = 0;
+  private origin = 0;
 
   private constructor(
     storage: Storage,
@@ -34,13 +35,13 @@ export class Draft {
   /** With `isStaged`, the old file is touched only at the commit, where the storage allows that. `whole` is all the bytes. */
   static async open(storage: Storage, path: string, given: WriteRequest, whole?: Buffer): Promise<Draft> {
     const { method, start, isStaged } = given;
-    const { canStage, canAppend } = storage.traits;
-    const hiddenName = isStaged && canStage && method !== 'append' ? newHiddenName('fragment', path) : undefined;
-    const beginsAsCopy =
-      method === 'resume' || method === 'patch'
-        ? hiddenName && (start > 0 || (await storage.find(path)))
-        : method === 'append' && isStaged && !canAppend && !writesInPlace(storage, given);
-    if (beginsAsCopy && method !== 'append') await storage.checkWrite(path, given);
+    const { isAtomic, canAppend } = storage.traits;
+    const hiddenName = needsHiddenName(storage, given) ? newHiddenName('fragment', path) : undefined;
+    // A staged write that keeps old bytes begins with a copy of them. So does an append that the storage cannot do.
+    const keepsBytes = method === 'resume' || method === 'patch';
+    const stagesOldBytes = hiddenName && keepsBytes && (start > 0 || (await storage.find(path)));
+    if (stagesOldBytes) await storage.checkWrite(path, given);
+    const beginsAsCopy = Boolean(stagesOldBytes) || (method === 'append' && isStaged && isAtomic && !canAppend);
     const request: WriteRequest = beginsAsCopy ? { ...given, method: 'replace', start: 0 } : given;
     request.hiddenName = hiddenName;
 
@@ -57,8 +58,8 @@ export class Draft {
         await sink.write([Buffer.concat(batch)]);
       }
       if (given.access) draft.extents = new Extents(size);
-      if (method === 'patch') draft.length = size - start;
-      if (whole && writing) draft.length = whole.length;
+      draft.origin = method === 'patch' ? start : size;
+      if (whole && writing) draft.written = whole.length;
       else if (whole) await draft.write([whole]);
       return draft;
     } catch (error) {
@@ -69,20 +70,21 @@ export class Draft {
     }
   }
 
+  /** How far the file reaches past the place where the write has begun. */
+  get length(): number {
+    return this.extents ? this.extents.size - this.origin : this.written;
+  }
+
   write(batch: Buffer[], position = this.extents?.size): Promise<void> {
     const length = byteLength(batch);
-    if (position === undefined) {
-      this.length += length;
-      return this.sink.write(batch);
-    }
-    this.change((extents) => extents.growTo(position));
-    return this.sink
-      .write(batch, position)
-      .then(() => this.change((extents) => extents.add(position, position + length)));
+    this.written += length;
+    if (position === undefined) return this.sink.write(batch);
+    this.extents?.growTo(position);
+    return this.sink.write(batch, position).then(() => this.extents?.add(position, position + length));
   }
 
   async resize(size: number): Promise<void> {
-    this.change((extents) => extents.resize(size));
+    this.extents?.resize(size);
     await this.sink.resize?.(size);
   }
 
@@ -109,7 +111,7 @@ export class Draft {
     // A resume goes on from the file's size, and would skip a hole.
     const cutAt = cutsAtHole && !this.committing ? this.extents?.firstHole : undefined;
     if (!this.isCommitted) await this.sink.abort(reason, cutAt);
-    if (cutAt !== undefined) this.change((extents) => extents.resize(cutAt));
+    if (cutAt !== undefined) this.extents?.resize(cutAt);
     await this.committing?.catch(ignore);
     if (hiddenName && !this.isCommitted) await unlessMissing(this.entries.unlink(siblingPath(this.path, hiddenName)));
   }
@@ -127,13 +129,6 @@ export class Draft {
     return wasThere === true;
   }
 
-  private change(action: (extents: Extents) => void): void {
-    if (!this.extents) return;
-    this.length -= this.extents.size;
-    action(this.extents);
-    this.length += this.extents.size;
-  }
-
   private async publish(): Promise<void> {
     const { entries, path } = this;
     const { hiddenName, method, keepsOld } = this.request;
@@ -148,7 +143,12 @@ export class Draft {
   }
 }
 
-/** Whether each write changes the file under its name at once. Appends do, since on a copy the later would undo the earlier. */
-export function writesInPlace({ traits }: Storage, { method, isStaged }: WriteRequest): boolean {
-  return !traits.isAtomic && !(isStaged && traits.canStage && method !== 'append');
+/** An append gets none, since on a copy the later of two would undo the earlier. */
+function needsHiddenName({ traits }: Storage, { method, isStaged }: WriteRequest): boolean {
+  return isStaged === true && traits.canStage === true && method !== 'append';
+}
+
+/** Whether each write changes the file under its name at once. */
+export function writesInPlace(storage: Storage, request: WriteRequest): boolean {
+  return !storage.traits.isAtomic && !needsHiddenName(storage, request);
 }

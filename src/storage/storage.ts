@@ -55,9 +55,9 @@ export function isMissing(error: unknown): boolean {
 }
 
 /** Gives nothing where there is no such file. */
-export function unlessMissing<Result>(work: Promise<Result>): Promise<Result | undefined> {
+export function unlessMissing<Result>(work: Promise<Result>, saysMissing = isMissing): Promise<Result | undefined> {
   return work.catch((error: unknown) => {
-    if (isMissing(error)) return undefined;
+    if (saysMissing(error)) return undefined;
     throw error;
   });
 }

@@ -130,7 +130,7 @@ describeOnPosix('the worker thread', () => {
   it('is not even looked for without load', async () => {
     let searches = 0;
     const runner = new JobRunner(async () => void searches++);
-    const stat = () => runner.run('stat', [PROJECT, false, '/']);
+    const stat = () => runner.run('stat', [{ path: PROJECT }, '/']);
     for (let count = 0; count < 500; count++) await stat();
     await Promise.all(Array.from({ length: 50 }, stat));
     expect(searches).to.equal(0);
@@ -203,7 +203,7 @@ describeOnPosix('the worker thread', () => {
       runner.expectLoad();
       (async () => {
         while (!runner.usesThread) await new Promise(setImmediate);
-        console.log((await runner.run('stat', ['.', false, '/'])).isDirectory);
+        console.log((await runner.run('stat', [{ path: '.' }, '/'])).isDirectory);
         process.on('exit', () => console.log(isRunning));
       })();`,
     ]).exited;

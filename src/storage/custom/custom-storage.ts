@@ -4,7 +4,7 @@ import { isBytes, toBuffer } from '../../support/batches';
 import { errorCode, toError } from '../../support/errors';
 import { mapLimited } from '../../support/limiter';
 import { childPath, joinPaths, siblingPath } from '../../support/paths';
-import { isMissing, offsetPastEnd, requireMethod, StorageError, UNREADABLE } from '../storage';
+import { isMissing, offsetPastEnd, requireMethod, StorageError, unlessMissing, UNREADABLE } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteRequest } from '../storage';
 import { verifyAppend } from './checked-append';
 import type { AdapterHabits } from './habits';
@@ -14,7 +14,10 @@ import { StreamSource } from './stream-source';
 
 const FILE_MODE = 0o644;
 const DIRECTORY_MODE = 0o755;
+const FLAGS = { create: 'wx', replace: 'w', append: 'a', resume: 'r+', patch: 'r+' };
 const SAYS_MISSING = /ENOENT|not ?found|no ?such|not exist/i;
+
+type WriteCall = 'createWriteStream' | 'writeFile';
 
 export interface CustomOptions {
   maxStatsAtOnce: number;
@@ -51,13 +54,8 @@ export class CustomStorage implements Storage {
     return toFileInfo(await this.fs.call('stat', this.locate(path)));
   }
 
-  async find(path: string): Promise<FileInfo | undefined> {
-    try {
-      return await this.stat(path);
-    } catch (error) {
-      if (saysMissing(error)) return undefined;
-      throw error;
-    }
+  find(path: string): Promise<FileInfo | undefined> {
+    return unlessMissing(this.stat(path), saysMissing);
   }
 
   async list(path: string): Promise<Directory> {
@@ -114,9 +112,10 @@ export class CustomStorage implements Storage {
     throw new StorageError(undefined, 'readFile gave no bytes');
   }
 
-  async checkWrite(path: string, request: WriteRequest): Promise<void> {
-    this.fs.method('createWriteStream');
-    await this.checkMethod(path, request);
+  async checkWrite(path: string, request: WriteRequest, call: WriteCall = 'createWriteStream'): Promise<void> {
+    this.fs.method(call);
+    requireMethod(this.traits, request);
+    if (request.method === 'resume' || request.start > 0) await this.requireSize(path, request.start);
   }
 
   open(path: string, request: WriteRequest): Promise<Sink> {
@@ -146,22 +145,15 @@ export class CustomStorage implements Storage {
   private async write(
     path: string,
     request: WriteRequest,
-    call: 'createWriteStream' | 'writeFile',
+    call: WriteCall,
     begin: (located: string, flags: string) => Promise<Sink>,
   ): Promise<Sink> {
     const { method, hiddenName, wasExamined } = request;
-    this.fs.method(call);
-    if (method === 'append' || method === 'resume') await this.checkMethod(path, request);
+    if (method === 'append' || method === 'resume') await this.checkWrite(path, request, call);
     const readSize = async (): Promise<number | undefined> => (await this.stat(path).catch(() => undefined))?.size;
     const before = method === 'append' && wasExamined ? await readSize() : undefined;
-    const flags = {
-      create: this.traits.canCreate && !hiddenName ? 'wx' : 'w',
-      replace: 'w',
-      append: 'a',
-      resume: 'r+',
-      patch: 'r+',
-    };
-    const sink = await begin(this.locate(hiddenName ? siblingPath(path, hiddenName) : path), flags[method]);
+    const flags = method === 'create' && (hiddenName ?? !this.traits.canCreate) ? FLAGS.replace : FLAGS[method];
+    const sink = await begin(this.locate(hiddenName ? siblingPath(path, hiddenName) : path), flags);
     sink.offset = before;
     if (before) sink.afterCommit = (added) => verifyAppend(readSize, { before, added }, this.habits);
     return sink;
@@ -169,11 +161,6 @@ export class CustomStorage implements Storage {
 
   private locate(path: string): string {
     return joinPaths(this.root, path);
-  }
-
-  private async checkMethod(path: string, request: WriteRequest): Promise<void> {
-    requireMethod(this.traits, request);
-    if (request.method === 'resume' || request.start > 0) await this.requireSize(path, request.start);
   }
 
   private async requireSize(path: string, size: number): Promise<void> {

@@ -22,7 +22,6 @@ export class StreamSink implements Sink {
   private readonly seen = { open: false, drain: false, finish: false, close: false };
   private failure?: Error;
   private waiter?: { event: Milestone; resolve(): void; reject(error: Error): void };
-  private readonly awaitingClose: (() => void)[] = [];
   private isEnding = false;
   private hasBeenWritten = false;
   private isCommitted = false;
@@ -37,9 +36,8 @@ export class StreamSink implements Sink {
     private readonly habits?: StreamHabits,
   ) {
     this.expected = habits?.opening;
-    const onOpen = (): void => this.onOpen();
-    stream.on('open', onOpen);
-    stream.on('ready', onOpen);
+    stream.on('open', () => this.onOpen());
+    stream.on('ready', () => this.onOpen());
     stream.on('drain', () => this.note('drain'));
     stream.on('finish', () => this.note('finish'));
     stream.on('error', (error: unknown) => this.onError(StorageError.from(error)));
@@ -49,7 +47,6 @@ export class StreamSink implements Sink {
         this.fail(new StorageError(undefined, 'The write stream closed before it finished'));
       }
       this.note('close');
-      for (const resolve of this.awaitingClose) resolve();
     });
   }
 
@@ -61,11 +58,9 @@ export class StreamSink implements Sink {
   async opened(stallTimeout: number): Promise<void> {
     const { stream, habits } = this;
     const isPending = (): boolean => 'pending' in stream && stream.pending === true && !this.seen.open;
-    const giveUp = (): void =>
-      void this.abort(new StorageError(undefined, 'The write stream has not opened within the stallTimeout')).catch(
-        ignore,
-      );
-    const timer = startTimer(stallTimeout, giveUp)?.unref();
+    const timer = startTimer(stallTimeout, () => {
+      this.abort(new StorageError(undefined, 'The write stream has not opened within the stallTimeout')).catch(ignore);
+    })?.unref();
     const check = (): void => (isPending() ? undefined : this.note('open'));
     const poll = !willOpen(stream) && isPending() ? setInterval(check, PENDING_CHECK_MS).unref() : undefined;
     try {
@@ -116,7 +111,7 @@ export class StreamSink implements Sink {
       return;
     }
     const willClose = !this.seen.close && (this.isAtomic || this.stream instanceof WriteStream);
-    if (willClose) await new Promise<void>((resolve) => this.awaitingClose.push(resolve));
+    if (willClose) await new Promise((resolve) => this.stream.on('close', resolve));
     if (cleanUpFailure) throw cleanUpFailure;
   }
 

@@ -4,9 +4,9 @@ import { byteLength } from '../../support/batches';
 import { ignore } from '../../support/errors';
 import { unlessMissing, type Entries, type Sink, type Version } from '../storage';
 import { disk } from './calls';
-import { toFileInfo } from './info-table';
+import { toFileInfo } from './file-info';
 import type { JobRunner } from './job-runner';
-import { jobs, SMALL_FILE } from './jobs';
+import { SMALL_FILE, write } from './jobs';
 import type { OpenFile } from './open-for-writing';
 
 /** For real paths, which have been checked already. */
@@ -37,7 +37,7 @@ export class DiskSink implements Sink {
       const position = isAppend ? undefined : (at ?? offset + this.bytes);
       this.bytes += byteLength(batch);
       const isForThread = this.bytes <= SMALL_FILE && runner.usesThread;
-      return isForThread ? runner.run('write', [fd, batch.map(alone), position]) : jobs.write(fd, batch, position);
+      return isForThread ? runner.run('write', [fd, batch.map(alone), position]) : write(fd, batch, position);
     });
   }
 

@@ -35,14 +35,14 @@ export class DiskSource implements Source {
       else for (const batch of inSlices(chunk)) yield batch;
       quickChunks = now() - givenAt < FAST_CLIENT.eachWithinMs ? quickChunks + 1 : 0;
       const sent = this.held.shift();
-      if (sent) this.buffers.giveBack(sent);
+      if (sent) this.buffers.giveBack(sent, { isReusable: true });
     }
   }
 
   close(): void {
     if (this.isClosed) return;
     this.isClosed = true;
-    for (const buffer of this.held.splice(0)) this.buffers.writeOff(buffer);
+    for (const buffer of this.held.splice(0)) this.buffers.giveBack(buffer, { isReusable: false });
     this.buffers.leave();
     // Not before the read in flight is back: the descriptor's number could pass to another file.
     this.reading.then(() => disk.close(this.fd)).catch(ignore);

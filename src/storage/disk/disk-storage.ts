@@ -8,11 +8,13 @@ import { LargeFolders } from '../large-folders';
 import { StorageError, unlessMissing } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, StorageOptions, WriteRequest } from '../storage';
 import { disk } from './calls';
-import { Confinement, type Borders, type LinkRules } from './confinement';
+import { followLinks, requireNoOffLimitsBelow, resolveEntry, resolveMovableEntry, resolveTarget } from './confinement';
+import type { Borders, Root } from './confinement';
 import { DiskSink } from './disk-sink';
 import { DiskSource } from './disk-source';
-import { InfoTable } from './info-table';
+import { toEntries } from './file-info';
 import { JobRunner } from './job-runner';
+import type { JobArguments, JobName, JobResult } from './jobs';
 import { ReadBuffers } from './read-buffers';
 import { TreeLock } from './tree-lock';
 
@@ -43,12 +45,9 @@ export class Disk {
     readonly runner = new JobRunner(),
   ) {}
 
-  below(root: string, borders?: Borders): Storage {
-    return new DiskStorage(
-      root,
-      { followSymlinks: this.options.followSymlinks, borders, offLimits: this.options.queue?.folder },
-      this,
-    );
+  below(path: string, borders?: Borders): Storage {
+    const { followSymlinks, queue } = this.options;
+    return new DiskStorage({ path, followSymlinks, borders, offLimits: queue?.folder }, this);
   }
 }
 
@@ -59,30 +58,24 @@ export function identifyOnDisk(path: string): { home: object; key: string } {
 
 class DiskStorage implements Storage {
   readonly traits = TRAITS;
-  private readonly confinement: Confinement;
 
   constructor(
-    private readonly root: string,
-    private readonly links: LinkRules,
+    private readonly root: Root,
     private readonly shared: Disk,
-  ) {
-    this.confinement = new Confinement(root, links);
-  }
+  ) {}
 
   identify(path: string): { home: object; key: string } {
-    return identifyOnDisk(joinPaths(this.root, path));
+    return identifyOnDisk(joinPaths(this.root.path, path));
   }
 
   /** It is spelt as an upload to this path would spell it. */
   realPath(path: string): Promise<string> {
-    return this.onEntry(path, async (entry) =>
-      (await disk.lstat(entry)).isFile() ? entry : this.confinement.follow(entry),
-    );
+    const { root } = this;
+    return this.onEntry(path, async (entry) => ((await disk.lstat(entry)).isFile() ? entry : followLinks(root, entry)));
   }
 
   stat(path: string): Promise<FileInfo> {
-    const { lock, runner } = this.shared;
-    return lock.use(() => runner.run('stat', [this.root, this.links, path]));
+    return this.runJob('stat', [this.root, path]);
   }
 
   find(path: string): Promise<FileInfo | undefined> {
@@ -91,18 +84,11 @@ class DiskStorage implements Storage {
 
   async list(path: string, foldersOnly = false): Promise<Directory> {
     const { largeFolders, runner } = this.shared;
-    const { offLimits = '' } = this.links;
-    const readNames = (): Promise<string[]> =>
-      this.onTarget(path, async (folder) => {
-        const all = await (foldersOnly ? readFolderNames(folder) : disk.readdir(folder));
-        return folder === nativePath.dirname(offLimits)
-          ? all.filter((name) => name !== nativePath.basename(offLimits))
-          : all;
-      });
+    const read = (): Promise<string[]> => this.onTarget(path, (folder) => readNames(this.root, folder, foldersOnly));
     const { isDirectory, size } = await this.stat(path);
     const isLarge = isDirectory && size > LARGE_FOLDER_BYTES;
     if (isLarge) runner.expectLoad();
-    const names = await (isLarge ? largeFolders.run('read', readNames) : readNames());
+    const names = await (isLarge ? largeFolders.run('read', read) : read());
     return { names, describe: (some) => this.describe(path, some) };
   }
 
@@ -111,7 +97,7 @@ class DiskStorage implements Storage {
   }
 
   rmdir(path: string): Promise<void> {
-    return this.shared.lock.use(async () => disk.rmdir(await this.confinement.movableEntry(path)));
+    return this.shared.lock.use(async () => disk.rmdir(await resolveMovableEntry(this.root, path)));
   }
 
   unlink(path: string): Promise<void> {
@@ -119,23 +105,26 @@ class DiskStorage implements Storage {
   }
 
   async rename(from: string, to: string): Promise<void> {
-    const move = async (): Promise<void> =>
-      disk.rename(await this.confinement.entry(from), await this.confinement.entry(to));
     const wasPlainFile = await this.onEntry(from, async (entry) => {
       const isFile = (await disk.lstat(entry)).isFile();
-      if (isFile) await move();
+      if (isFile) await disk.rename(entry, await resolveEntry(this.root, to));
       return isFile;
     });
     if (wasPlainFile) return;
     await this.shared.lock.reshape(async () => {
-      await this.confinement.requireNoOffLimitsBelow(await this.confinement.entry(from));
-      await refuseFolderOntoFile(await this.confinement.movableEntry(from), await this.confinement.movableEntry(to));
-      await move();
+      await requireNoOffLimitsBelow(this.root, await resolveEntry(this.root, from));
+      const source = await resolveMovableEntry(this.root, from);
+      const destination = await resolveMovableEntry(this.root, to);
+      // Windows would destroy a file that is in a folder's way.
+      const isOntoFile = (await unlessMissing(disk.lstat(destination)))?.isDirectory() === false;
+      if (isOntoFile && (await disk.lstat(source)).isDirectory())
+        throw new StorageError('ENOTDIR', `${destination} is not a folder`);
+      await disk.rename(source, destination);
     });
   }
 
   link(from: string, to: string): Promise<void> {
-    return this.onEntry(from, async (entry) => disk.link(entry, await this.confinement.entry(to)));
+    return this.onEntry(from, async (entry) => disk.link(entry, await resolveEntry(this.root, to)));
   }
 
   setModified(path: string, time: Date): Promise<void> {
@@ -144,7 +133,7 @@ class DiskStorage implements Storage {
 
   chmod(path: string, mode: number): Promise<void> {
     return this.onTarget(path, async (target) => {
-      await this.confinement.requireNoOffLimitsBelow(target);
+      await requireNoOffLimitsBelow(this.root, target);
       // Many clients set the mode of each upload, which must not cost a copy if it changes nothing.
       if (this.shared.options.queue && ((await disk.stat(target)).mode & 0o7777) === mode) return;
       await this.unshare(target, Infinity, false);
@@ -157,27 +146,23 @@ class DiskStorage implements Storage {
   }
 
   async read(path: string, start: number): Promise<Source> {
-    const { lock, runner, readBuffers } = this.shared;
-    const file = await lock.use(() => runner.run('openToRead', [this.root, this.links, path, start]));
-    if (!isBytes(file)) return new DiskSource(file.fd, start, file.size, readBuffers);
+    const file = await this.runJob('openToRead', [this.root, path, start]);
+    if (!isBytes(file)) return new DiskSource(file.fd, start, file.size, this.shared.readBuffers);
     const batches = file.length > 0 ? [[Buffer.from(file.buffer, file.byteOffset, file.length)]] : [];
     return { batches: () => batches, close: ignore };
   }
 
   checkWrite(path: string, { method, start }: WriteRequest): Promise<void> {
-    const { lock, runner } = this.shared;
-    return lock.use(() => runner.run('checkWrite', [this.root, this.links, path, { method, start }]));
+    return this.runJob('checkWrite', [this.root, path, { method, start }]);
   }
 
-  async open(
-    path: string,
-    { method, start, hiddenName, access, needsVersion = false, flushes = false }: WriteRequest,
-  ): Promise<Sink> {
+  async open(path: string, request: WriteRequest): Promise<Sink> {
+    const { method, start, hiddenName, access, needsVersion = false, flushes = false } = request;
     const { lock, runner, options } = this.shared;
     const write = { method, start, hiddenName, access, sparesLinks: options.queue !== undefined };
     const file = await lock.use(async () => {
       for (; ; write.sparesLinks = false) {
-        const found = await runner.run('openToWrite', [this.root, this.links, path, write]);
+        const found = await runner.run('openToWrite', [this.root, path, write]);
         if ('fd' in found) return found;
         const keep = method === 'append' || method === 'patch' ? found.size : start;
         await this.unshare(found.shared, keep, method === 'append' || (method === 'resume' && keep === found.size));
@@ -188,34 +173,41 @@ class DiskStorage implements Storage {
 
   /** Call before any change in place, which would otherwise reach the queue's and the program's links to the file. */
   private async unshare(file: string, keep: number, onlyGrows: boolean): Promise<void> {
-    const unsharing = this.shared.options.queue?.unshare(
-      file,
-      keep,
-      onlyGrows,
-      siblingPath(file, newHiddenName('fragment', file)),
-    );
-    await unsharing?.catch((error: unknown) => Promise.reject(StorageError.from(error)));
-  }
-
-  private onTarget<Result>(path: string, work: (target: string) => Promise<Result>): Promise<Result> {
-    return this.shared.lock.use(async () => work(await this.confinement.target(path)));
-  }
-
-  private onEntry<Result>(path: string, work: (entry: string) => Promise<Result>): Promise<Result> {
-    return this.shared.lock.use(async () => work(await this.confinement.entry(path)));
+    const { queue } = this.shared.options;
+    if (!queue) return;
+    const spare = siblingPath(file, newHiddenName('fragment', file));
+    await queue.unshare(file, keep, onlyGrows, spare).catch((error: unknown) => {
+      throw StorageError.from(error);
+    });
   }
 
   private async describe(path: string, names: string[]): Promise<Entry[]> {
-    const { lock, runner } = this.shared;
-    const batches: Entry[][] = [];
+    const entries: Entry[] = [];
     for (let start = 0; start < names.length; start += MOST_ENTRIES_IN_JOB) {
       const some = names.slice(start, start + MOST_ENTRIES_IN_JOB);
-      const weight = some.length / ENTRIES_WORTH_A_JOB;
-      const rows = await lock.use(() => runner.run('describe', [this.root, this.links, path, some], weight));
-      batches.push(new InfoTable(rows).toEntries(some));
+      const table = await this.runJob('statEntries', [this.root, path, some], some.length / ENTRIES_WORTH_A_JOB);
+      entries.push(...toEntries(some, table));
     }
-    return ([] as Entry[]).concat(...batches);
+    return entries;
   }
+
+  private runJob<Name extends JobName>(name: Name, args: JobArguments<Name>, weight = 1): Promise<JobResult<Name>> {
+    return this.shared.lock.use(() => this.shared.runner.run(name, args, weight));
+  }
+
+  private onTarget<Result>(path: string, work: (target: string) => Promise<Result>): Promise<Result> {
+    return this.shared.lock.use(async () => work(await resolveTarget(this.root, path)));
+  }
+
+  private onEntry<Result>(path: string, work: (entry: string) => Promise<Result>): Promise<Result> {
+    return this.shared.lock.use(async () => work(await resolveEntry(this.root, path)));
+  }
+}
+
+async function readNames({ offLimits = '' }: Root, folder: string, foldersOnly: boolean): Promise<string[]> {
+  const names = await (foldersOnly ? readFolderNames(folder) : disk.readdir(folder));
+  if (folder !== nativePath.dirname(offLimits)) return names;
+  return names.filter((name) => name !== nativePath.basename(offLimits));
 }
 
 /** Reads a few entries at a time, so that the names of the files never pile up in memory. A link may lead to a folder. */
@@ -223,12 +215,4 @@ async function readFolderNames(path: string): Promise<string[]> {
   const names: string[] = [];
   for await (const entry of await disk.opendir(path)) if (!entry.isFile()) names.push(entry.name);
   return names;
-}
-
-/** Windows would destroy the file. */
-async function refuseFolderOntoFile(from: string, to: string): Promise<void> {
-  const obstacle = await unlessMissing(disk.lstat(to));
-  if (obstacle && !obstacle.isDirectory() && (await disk.lstat(from)).isDirectory()) {
-    throw new StorageError('ENOTDIR', `${to} is not a folder`);
-  }
 }

@@ -1,19 +1,21 @@
 // The worker thread: runs the jobs that it is sent, one after another, with blocking calls.
 import fs from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
-import { Progress, toPlainFailure, type Answer, type Request } from './job-messages';
+import { isError } from '../../support/errors';
+import { StorageError } from '../storage';
+import type { Answer, Counters, Request } from './job-thread';
 import { runJob } from './jobs';
 
 type Call = (...args: unknown[]) => unknown;
 
-const progress = new Progress(workerData as SharedArrayBuffer);
+const { nextJob, calls } = workerData as Counters;
 
 /** The callback form of a blocking call. */
 function atOnce(blocking: Call): Call {
   return (...args) => {
     const done = args.pop() as Call;
     let result: unknown;
-    progress.countCall();
+    Atomics.add(calls, 0, 1);
     try {
       result = blocking(...args);
     } catch (error) {
@@ -33,12 +35,15 @@ Error.stackTraceLimit = 0;
 
 async function serve(requests: Request[]): Promise<void> {
   for (const [id, name, ...args] of requests) {
-    if (!progress.begin(id)) continue;
+    const isRecalled = Atomics.compareExchange(nextJob, 0, BigInt(id), BigInt(id + 1)) !== BigInt(id);
+    if (isRecalled) continue;
     // Each answer leaves at once, since the next job may hang.
     try {
       parentPort?.postMessage([id, await runJob(name, args)] satisfies Answer);
     } catch (error) {
-      parentPort?.postMessage([id, undefined, toPlainFailure(error)] satisfies Answer);
+      const { code, message, cause } = StorageError.from(error);
+      const failure = { code, message, cause: isError(cause) ? Object.fromEntries(Object.entries(cause)) : undefined };
+      parentPort?.postMessage([id, undefined, failure] satisfies Answer);
     }
   }
 }

@@ -3,7 +3,7 @@ import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import { disk } from './calls';
 import { JobThread, loadThreads } from './job-thread';
-import { runJob, type JobArguments, type JobName, type JobOutcome } from './jobs';
+import { runJob, type JobArguments, type JobName, type JobResult } from './jobs';
 
 /** A thread takes about as long to start as it saves on a few hundred jobs, so only this many in a short time get one. */
 const BUSY = { jobs: 128, withinMs: 250 };
@@ -26,15 +26,14 @@ export class JobRunner {
   }
 
   /** `weight` is how many ordinary jobs this one is worth. */
-  run<Name extends JobName>(name: Name, args: JobArguments<Name>, weight = 1): JobOutcome<Name> {
-    if (this.thread?.takesJobs) return this.thread.run(name, args) as JobOutcome<Name>;
-    const outcome = runJob(name, args);
+  run<Name extends JobName>(name: Name, args: JobArguments<Name>, weight = 1): Promise<JobResult<Name>> {
+    const outcome = this.thread?.takesJobs ? this.thread.run(name, args) : runJob(name, args);
     if (this.mayStartThread) {
       // Small jobs that come one after another gain nothing, since each needs a message of its own.
       if (this.running++ > 0 || weight > 1) this.noteLoad(weight);
       outcome.then(this.onSettled, this.onSettled);
     }
-    return outcome as JobOutcome<Name>;
+    return outcome as Promise<JobResult<Name>>;
   }
 
   /** Starts the thread ahead of many jobs. */
@@ -55,15 +54,11 @@ export class JobRunner {
     if (this.recentJobs >= BUSY.jobs && this.mayStartThread) this.startThread().catch(ignore);
   }
 
-  /** One failure is final. */
+  /** One failure is final. Only a thread that has ended for lack of work is started again. */
   private async startThread(): Promise<void> {
     this.mayStartThread = false;
     const file = await this.findWorker();
-    if (!file) return;
-    this.thread = new JobThread(file, (hasFailed) => {
-      this.thread = undefined;
-      this.mayStartThread = !hasFailed;
-    });
+    if (file) this.thread = new JobThread(file, () => (this.mayStartThread = true));
   }
 }
 

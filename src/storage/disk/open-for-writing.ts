@@ -3,15 +3,15 @@ import { errorCode, ignore } from '../../support/errors';
 import { siblingPath } from '../../support/paths';
 import { offsetPastEnd, StorageError, type WriteRequest } from '../storage';
 import { disk, requireRegularFile } from './calls';
-import type { Confinement } from './confinement';
+import { followLinks, resolveEntry, type Root } from './confinement';
 
 const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_APPEND, O_NOFOLLOW, O_NONBLOCK, W_OK } = constants;
 
 /** The part of a request that can be sent to another thread. */
-export type DiskWrite = Pick<WriteRequest, 'method' | 'start' | 'hiddenName' | 'access'> & { sparesLinks?: boolean };
+type DiskWrite = Pick<WriteRequest, 'method' | 'start' | 'hiddenName' | 'access'> & { sparesLinks?: boolean };
 
 /** With `sparesLinks`, a file that has other links is not opened. */
-export interface SharedFile {
+interface SharedFile {
   shared: string;
   size: number;
 }
@@ -25,12 +25,13 @@ export interface OpenFile {
   isAppend: boolean;
 }
 
+export async function checkWrite(root: Root, path: string, write: DiskWrite): Promise<void> {
+  await examine(root, await resolveEntry(root, path), write);
+}
+
 /** Finds the file that a write to this directory entry would change, and checks that it may. */
-export async function examineTarget(
-  confinement: Confinement,
-  entry: string,
-  { method, start }: DiskWrite,
-): Promise<{ path: string; existing?: Stats }> {
+async function examine(root: Root, entry: string, write: DiskWrite): Promise<{ path: string; existing?: Stats }> {
+  const { method, start } = write;
   let existing: Stats;
   try {
     existing = await disk.lstat(entry);
@@ -40,18 +41,15 @@ export async function examineTarget(
     return { path: entry };
   }
   if (method === 'create') throw new StorageError('EEXIST', `${entry} exists`);
-  const path = existing.isSymbolicLink() ? await confinement.follow(entry) : entry;
+  const path = existing.isSymbolicLink() ? await followLinks(root, entry) : entry;
   if (path !== entry) existing = await disk.stat(path);
   if (requireRegularFile(existing).size < start) throw offsetPastEnd();
   await disk.access(path, W_OK);
   return { path, existing };
 }
 
-export async function openForWriting(
-  confinement: Confinement,
-  entry: string,
-  write: DiskWrite,
-): Promise<OpenFile | SharedFile> {
+export async function openToWrite(root: Root, wanted: string, write: DiskWrite): Promise<OpenFile | SharedFile> {
+  const entry = await resolveEntry(root, wanted);
   const { method, start, hiddenName } = write;
   const isAppend = method === 'append';
   const keepsAll = isAppend || method === 'patch';
@@ -63,7 +61,7 @@ export async function openForWriting(
   } catch (error) {
     if (errorCode(error) !== 'EEXIST') throw error;
   }
-  const { path, existing } = await examineTarget(confinement, entry, write);
+  const { path, existing } = await examine(root, entry, write);
   const hidden = hiddenName && siblingPath(path, hiddenName);
   if (write.sparesLinks && !hidden && existing && existing.nlink > 1) return { shared: path, size: existing.size };
   const fd = await disk.open(hidden ?? path, flags | (hidden ? O_EXCL : O_NOFOLLOW | O_NONBLOCK));

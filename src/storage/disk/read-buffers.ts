@@ -8,22 +8,6 @@ const FEW_DOWNLOADS = 4;
 /** glibc starts a large allocation 16 bytes into a page, and the kernel copies a tenth faster to the start of one. */
 const TO_NEXT_PAGE = 4 * KIB - 16;
 
-class Pool {
-  readonly free: Buffer[] = [];
-  lent = 0;
-
-  constructor(
-    readonly size: number,
-    private readonly most: number,
-  ) {}
-
-  take(): Buffer | undefined {
-    if (this.lent >= this.most) return undefined;
-    this.lent++;
-    return this.free.pop() ?? Buffer.allocUnsafeSlow(TO_NEXT_PAGE + this.size).subarray(TO_NEXT_PAGE);
-  }
-}
-
 /**
  * The memory that one server's downloads read into. A buffer is lent for one read and the sending of it, and only a few
  * reads run at once. So fast clients share a handful of buffers, and other calls do not queue behind their reads.
@@ -31,8 +15,9 @@ class Pool {
  */
 export class ReadBuffers {
   readonly reads = new Limiter(MOST_READS_AT_ONCE);
-  private readonly large = new Pool(4096 * KIB, 2 * FEW_DOWNLOADS);
-  private readonly medium = new Pool(512 * KIB, 128);
+  /** `left` is how many more buffers a pool may lend. Those that are not in `free` are made when they are needed. */
+  private readonly large = { size: 4096 * KIB, left: 2 * FEW_DOWNLOADS, free: [] as Buffer[] };
+  private readonly medium = { size: 512 * KIB, left: 128, free: [] as Buffer[] };
   private downloads = 0;
 
   /** Large buffers and reading ahead make a few downloads fast. With many at once they would only cost memory. */
@@ -50,24 +35,17 @@ export class ReadBuffers {
   }
 
   take(wanted: number): Buffer {
-    const large = this.areFew && wanted > this.medium.size ? this.large.take() : undefined;
-    const pooled = large ?? (wanted > UNPOOLED_SIZE ? this.medium.take() : undefined);
-    return pooled ?? Buffer.allocUnsafe(Math.min(wanted, UNPOOLED_SIZE));
+    const { large, medium } = this;
+    const pool = this.areFew && wanted > medium.size && large.left > 0 ? large : medium;
+    if (wanted <= UNPOOLED_SIZE || pool.left === 0) return Buffer.allocUnsafe(Math.min(wanted, UNPOOLED_SIZE));
+    pool.left--;
+    return pool.free.pop() ?? Buffer.allocUnsafeSlow(TO_NEXT_PAGE + pool.size).subarray(TO_NEXT_PAGE);
   }
 
-  /** For a buffer that nobody can be looking at any more. */
-  giveBack(buffer: Buffer): void {
-    this.writeOff(buffer);
-    this.poolOf(buffer)?.free.push(buffer);
-  }
-
-  /** For one that may still be on its way to a client, and so must never hold another's file. */
-  writeOff(buffer: Buffer): void {
-    const pool = this.poolOf(buffer);
-    if (pool) pool.lent--;
-  }
-
-  private poolOf({ length }: Buffer): Pool | undefined {
-    return [this.large, this.medium].find(({ size }) => size === length);
+  /** A buffer that may still be on its way to a client is not reusable, since it must never hold another's file. */
+  giveBack(buffer: Buffer, { isReusable }: { isReusable: boolean }): void {
+    const pool = [this.large, this.medium].find(({ size }) => size === buffer.length);
+    if (pool) pool.left++;
+    if (isReusable) pool?.free.push(buffer);
   }
 }

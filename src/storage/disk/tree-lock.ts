@@ -1,37 +1,22 @@
 import { now } from '../../support/clock';
+import { ignore } from '../../support/errors';
 import { Limiter } from '../../support/limiter';
-import { atMost, deferred, type Deferred } from '../../support/waiting';
+import { atMost, deferred } from '../../support/waiting';
 import { StorageError } from '../storage';
 
 /** How long others are held back at first, while a move waits for the work that is running. */
 const FIRST_HOLD_MS = 250;
 const PATIENCE_MS = 15_000;
 
-class Group {
-  private size = 0;
-  private emptied?: Deferred<void>;
-
-  join(): void {
-    this.size++;
-  }
-
-  leave(): void {
-    if (--this.size === 0) this.emptied?.resolve();
-  }
-
-  async emptiesWithin(milliseconds: number): Promise<boolean> {
-    return this.size === 0 || atMost(Math.max(0, milliseconds), (this.emptied = deferred()).promise);
-  }
-}
-
 /**
  * Keeps a path meaning the same thing between its check and its use. Without it, one client could rename a folder that
  * holds an outward link into the path that another client has just had checked.
  */
 export class TreeLock {
-  private running = new Group();
-  /** Work that has outlasted a hold, and may hang. A move waits for it without holding anybody else back. */
-  private overdue = new Group();
+  /** All the work that has begun since the last hold. */
+  private running = { count: 0, onEnd: ignore };
+  /** The end of the work before that, which may hang. A move waits for it without holding anybody else back. */
+  private earlier = Promise.resolve();
   private hold?: Promise<void>;
   private readonly moves = new Limiter(1);
 
@@ -40,12 +25,12 @@ export class TreeLock {
   /** For work that leaves folders and links where they are. Any number run at once. */
   async use<Result>(work: () => Promise<Result>): Promise<Result> {
     while (this.hold) await this.hold;
-    const group = this.running;
-    group.join();
+    const { running } = this;
+    running.count++;
     try {
       return await work();
     } finally {
-      group.leave();
+      if (--running.count === 0) running.onEnd();
     }
   }
 
@@ -54,7 +39,7 @@ export class TreeLock {
     const deadline = now() + this.patience;
     return this.moves.run(async () => {
       // Work that has ended late was only slow, so the next hold is longer.
-      for (let hold = FIRST_HOLD_MS; await this.overdue.emptiesWithin(deadline - now()); hold *= 2) {
+      for (let hold = FIRST_HOLD_MS; await atMost(Math.max(0, deadline - now()), this.earlier); hold *= 2) {
         if (await this.tryAlone(work, hold)) return;
         if (now() > deadline) break;
       }
@@ -65,10 +50,11 @@ export class TreeLock {
   private async tryAlone(work: () => Promise<void>, milliseconds: number): Promise<boolean> {
     const released = deferred();
     this.hold = released.promise;
+    if (this.running.count > 0) this.earlier = new Promise((resolve) => (this.running.onEnd = resolve));
+    this.running = { count: 0, onEnd: ignore };
     try {
-      const isAlone = await this.running.emptiesWithin(milliseconds);
+      const isAlone = await atMost(milliseconds, this.earlier);
       if (isAlone) await work();
-      else [this.overdue, this.running] = [this.running, new Group()];
       return isAlone;
     } finally {
       this.hold = undefined;
