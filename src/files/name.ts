@@ -1,4 +1,5 @@
 // Names and senders, in a form that can be compared between connections.
+import { getOrAdd } from '../support/maps';
 
 export interface Name {
   /** The path in the storage, with forward slashes, and in one case where the storage ignores case. */
@@ -20,8 +21,7 @@ export interface Sender {
 const homes = new WeakMap<object, object>();
 
 export function homeOf(storage: object): object {
-  if (!homes.has(storage)) homes.set(storage, {});
-  return homes.get(storage) ?? storage;
+  return getOrAdd(homes, storage, () => ({}));
 }
 
 /** A program may make a new `fs` object over the same files for each of a user's logins. */
@@ -40,9 +40,7 @@ export class NameIndex<Item extends { readonly name: Name }> {
   private readonly byKey = new Map<string, Item[]>();
 
   add(item: Item): void {
-    const items = this.byKey.get(item.name.key);
-    if (items) items.push(item);
-    else this.byKey.set(item.name.key, [item]);
+    getOrAdd(this.byKey, item.name.key, () => []).push(item);
   }
 
   delete(item: Item): void {
