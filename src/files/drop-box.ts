@@ -1,8 +1,8 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
 import { hintAtOrdinaryPermissions } from '../core/hints';
-import { isMissing, type Directory, type FileInfo } from '../storage/storage';
-import { errorCode } from '../support/errors';
+import type { Directory, FileInfo } from '../storage/storage';
+import { errorCode, isMissing } from '../support/errors';
 import { childPath, isBelow } from '../support/paths';
 import type { Readable } from './download';
 import { DropBoxUploads } from './drop-box-uploads';
@@ -115,7 +115,7 @@ export class DropBox extends View {
 
   override async setModified(target: Target, time: Date): Promise<void> {
     const own = await this.show(target, { modified: time.getTime() });
-    if (!own || !target.storage.traits.canSetModified) return;
+    if (!own || !target.storage.setModified) return;
     await this.files.ifStored(own, async (real) => {
       await real.storage.setModified?.(real.inner, time);
       own.shown.version = (await real.find()) ?? own.shown.version;

@@ -1,9 +1,8 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
 import { Draft, writesInPlace } from '../storage/draft';
-import { isMissing } from '../storage/storage';
 import { byteLength } from '../support/batches';
-import { errorCode, ignore, toError } from '../support/errors';
+import { errorCode, ignore, isMissing, toError } from '../support/errors';
 import type { Context } from './context';
 import { dispose } from './disposition';
 import type { TransferWatcher } from './edge';

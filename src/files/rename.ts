@@ -1,8 +1,7 @@
 import { LogLevel } from '../api/options';
 import { Failure } from '../core/failure';
 import { renameKeepingOld, restoreOld } from '../storage/staging';
-import { unlessMissing } from '../storage/storage';
-import { ignore } from '../support/errors';
+import { ignore, unlessMissing } from '../support/errors';
 import { childPath, isBelow, siblingPath } from '../support/paths';
 import { atMost } from '../support/waiting';
 import type { Context } from './context';

@@ -9,7 +9,8 @@ import { Failure, toFailure } from '../core/failure';
 import { hintAtPartialNames } from '../core/hints';
 import { reportMissingRoot } from '../core/login/root';
 import { recordFailure } from '../core/record-failure';
-import { isMissing, type Directory, type FileInfo, type Source } from '../storage/storage';
+import type { Directory, FileInfo, Source } from '../storage/storage';
+import { isMissing } from '../support/errors';
 import { randomToken } from '../support/random';
 import { Context } from './context';
 import { Download, openSource, type Readable } from './download';
@@ -68,14 +69,14 @@ export class FileSession {
   traitsAt(path: string): FolderTraits {
     const target = this.gate.at(path);
     const { isInDropBox, storage, policy } = target;
-    const { canSetModified, canChmod, canPatch, canStage, isAtomic, keepsNothing = false } = storage.traits;
+    const { canPatch, canStage, isAtomic, keepsNothing = false } = storage.traits;
     // Listeners that see a file in one piece may change it, which a position would pass by.
     const isWhole = (way: 'upload' | 'download'): unknown =>
       this.gate.edge.watch(this.gate.visitor, way, target).wholeFile;
     return {
       permissions: policy.permissions,
-      canSetModified: isInDropBox || canSetModified === true,
-      canSetMode: isInDropBox || canChmod === true,
+      canSetModified: isInDropBox || storage.setModified !== undefined,
+      canSetMode: isInDropBox || storage.chmod !== undefined,
       canPatch: canPatch === true && !isWhole('upload') && !isWhole('download'),
       canStage: canStage === true || isAtomic === true || keepsNothing,
       canTellSpace: storage.space !== undefined && policy.permissions.has('list'),

@@ -1,9 +1,9 @@
 import { Failure, toFailure } from '../core/failure';
 import { recordFailedUpload } from '../core/record-failure';
-import { isMissing, type Appetite } from '../storage/storage';
+import type { Appetite } from '../storage/storage';
 import { byteLength } from '../support/batches';
 import { clearTimeout, now } from '../support/clock';
-import { ignore } from '../support/errors';
+import { ignore, isMissing } from '../support/errors';
 import type { Eventually } from '../support/eventually';
 import { atMost, deferred, startTimer } from '../support/waiting';
 import type { Context } from './context';

@@ -107,13 +107,13 @@ export class View {
 
   async setModified(target: Target, time: Date): Promise<void> {
     const { storage, inner } = target;
-    if (!storage.traits.canSetModified) throw new StorageError('ENOSYS', 'The file system has not opted in to utimes');
+    if (!storage.setModified) throw new StorageError('ENOSYS', 'The file system has not opted in to utimes');
     await this.unlessReplaced(target, async () => storage.setModified?.(inner, time));
   }
 
   async setMode(target: Target, mode: number): Promise<void> {
     const { storage, inner } = target;
-    if (!storage.traits.canChmod) throw new StorageError('ENOSYS', 'The file system has not opted in to chmod');
+    if (!storage.chmod) throw new StorageError('ENOSYS', 'The file system has not opted in to chmod');
     const { visitor, own, names } = this.context;
     const chmod = async (): Promise<void> => storage.chmod?.(inner, mode);
     // With a queue this may replace the file, which must not happen under an upload.

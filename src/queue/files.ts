@@ -1,14 +1,11 @@
 // The work on whole files that the queue needs besides its usual few calls.
 import fs from 'node:fs';
-import { errorCode } from '../support/errors';
+import { errorCode, unlessMissing } from '../support/errors';
 import { loadCrypto } from '../support/random';
 
-/** Gives nothing where there is no such file. */
+/** In the queue's own folder, a file in the place of a subfolder is a fault to report. */
 export function ifThere<Result>(work: Promise<Result>): Promise<Result | undefined> {
-  return work.catch((error: unknown) => {
-    if (errorCode(error) === 'ENOENT') return undefined;
-    throw error;
-  });
+  return unlessMissing(work, (error) => errorCode(error) === 'ENOENT');
 }
 
 /** Costs much less than `fs.promises.readFile`, which counts when there are many records. */

@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { LogLevel } from '../api/options';
 import { clearTimeout, setTimeout } from '../support/clock';
-import { errorCode, ignore, toError } from '../support/errors';
+import { errorCode, ignore, isMissing, toError } from '../support/errors';
 import type { FailedEntries } from './failed';
 import { hashStart, ifThere, remove } from './files';
 import type { Log, QueueHost } from './host';
@@ -124,8 +124,8 @@ export class Removals {
           continue;
         }
       } catch (error) {
-        const isGone = errorCode(error) === 'ENOENT' || errorCode(error) === 'ENOTDIR';
-        if (!isGone) this.host.log(LogLevel.WARN, `removeAfter has left ${original}: ${toError(error).message}`);
+        if (!isMissing(error))
+          this.host.log(LogLevel.WARN, `removeAfter has left ${original}: ${toError(error).message}`);
       }
       if (this.pending.get(original) === removal) this.cancel(original);
     }

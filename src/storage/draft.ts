@@ -1,10 +1,10 @@
 import { byteLength, takeBytes } from '../support/batches';
-import { ignore, toError } from '../support/errors';
+import { ignore, toError, unlessMissing } from '../support/errors';
 import { Extents } from '../support/extents';
 import { siblingPath } from '../support/paths';
 import { newHiddenName } from './hidden-names';
 import { renameIfFree, renameKeepingOld, restoreOld } from './staging';
-import { hasVersion, unlessMissing, type Entries, type Sink, type Storage, type WriteRequest } from './storage';
+import { hasVersion, type Entries, type Sink, type Storage, type WriteRequest } from './storage';
 
 /** One write to any storage: it is opened, written and committed, and then either accepted or taken back. */
 export class Draft {

@@ -1,8 +1,8 @@
 // Putting one file in the place of another, on any storage.
-import { errorCode, ignore } from '../support/errors';
+import { errorCode, ignore, unlessMissing } from '../support/errors';
 import { siblingPath } from '../support/paths';
 import { newHiddenName } from './hidden-names';
-import { StorageError, unlessMissing, type Entries } from './storage';
+import { StorageError, type Entries } from './storage';
 
 /** A hard link fails if the name is taken, where a rename would replace the file. FAT and some mounts have no links. */
 export async function renameIfFree(entries: Entries, from: string, to: string): Promise<void> {

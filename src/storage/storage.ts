@@ -49,19 +49,6 @@ export class StorageError extends Error {
   }
 }
 
-export function isMissing(error: unknown): boolean {
-  const code = errorCode(error);
-  return code === 'ENOENT' || code === 'ENOTDIR';
-}
-
-/** Gives nothing where there is no such file. */
-export function unlessMissing<Result>(work: Promise<Result>, saysMissing = isMissing): Promise<Result | undefined> {
-  return work.catch((error: unknown) => {
-    if (saysMissing(error)) return undefined;
-    throw error;
-  });
-}
-
 export interface Directory {
   names: string[];
   /** Keeps the order, and leaves out entries that have vanished or lead nowhere. */
@@ -131,8 +118,6 @@ export interface WriteRequest {
 
 /** What kinds of storage differ in. */
 export interface Traits {
-  canSetModified?: boolean;
-  canChmod?: boolean;
   canAppend?: boolean;
   /** It has the method `resume`, which without any bytes cuts a file short. */
   canResume?: boolean;

@@ -16,6 +16,19 @@ export function errorCode(thrown: unknown): string | undefined {
   return typeof code === 'string' ? code : undefined;
 }
 
+export function isMissing(error: unknown): boolean {
+  const code = errorCode(error);
+  return code === 'ENOENT' || code === 'ENOTDIR';
+}
+
+/** Gives nothing where there is no such file. */
+export function unlessMissing<Result>(work: Promise<Result>, saysMissing = isMissing): Promise<Result | undefined> {
+  return work.catch((error: unknown) => {
+    if (saysMissing(error)) return undefined;
+    throw error;
+  });
+}
+
 /** Applications return other libraries' promises, and may even have replaced the global one. */
 export function isThenable<Value = unknown>(value: unknown): value is PromiseLike<Value> {
   return typeof value === 'object' && value !== null && 'then' in value && typeof value.then === 'function';

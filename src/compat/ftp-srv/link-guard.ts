@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import { isInside } from '../../storage/disk/confinement';
-import { isMissing } from '../../storage/storage';
+import { isMissing } from '../../support/errors';
 
 function realpath(path: string): Promise<string> {
   return new Promise((onReal, onError) =>

@@ -1,14 +1,14 @@
 import nativePath from 'node:path';
 import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
 import { isBytes, toBuffer } from '../../support/batches';
-import { errorCode, toError } from '../../support/errors';
+import { errorCode, isMissing, toError, unlessMissing } from '../../support/errors';
 import { mapLimited } from '../../support/limiter';
 import { childPath, joinPaths, siblingPath } from '../../support/paths';
-import { isMissing, offsetPastEnd, requireMethod, StorageError, unlessMissing, UNREADABLE } from '../storage';
+import { offsetPastEnd, requireMethod, StorageError, UNREADABLE } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteRequest } from '../storage';
 import { verifyAppend } from './checked-append';
 import type { AdapterHabits } from './habits';
-import { LooseFs, toFileInfo } from './loose-fs';
+import { LooseFs, toFileInfo, type MethodName } from './loose-fs';
 import { StreamSink, willOpen } from './stream-sink';
 import { StreamSource } from './stream-source';
 
@@ -29,6 +29,8 @@ export interface CustomOptions {
 /** An application's fs object as a Storage. Unless its `ftpFeatures` say more, it gets only the calls nodeftpd made. */
 export class CustomStorage implements Storage {
   readonly traits: Traits;
+  readonly setModified: Storage['setModified'];
+  readonly chmod: Storage['chmod'];
   private readonly fs: LooseFs;
 
   constructor(
@@ -39,8 +41,6 @@ export class CustomStorage implements Storage {
   ) {
     const { features } = (this.fs = new LooseFs(given));
     this.traits = {
-      canSetModified: features.utimes === true,
-      canChmod: features.chmod === true,
       canAppend: features.append !== false && !habits.ignoresAppend,
       canResume: features.writeFrom,
       canCreate: features.exclusiveWrites,
@@ -48,6 +48,8 @@ export class CustomStorage implements Storage {
       isAtomic: features.atomicWrites === true,
       keepsNothing: features.inbox === true,
     };
+    if (features.utimes === true) this.setModified = (path, time) => this.change('utimes', path, time, time);
+    if (features.chmod === true) this.chmod = (path, mode) => this.change('chmod', path, mode);
   }
 
   async stat(path: string): Promise<FileInfo> {
@@ -74,27 +76,19 @@ export class CustomStorage implements Storage {
 
   async mkdir(path: string): Promise<void> {
     const mode = this.fs.parameterCount('mkdir') === 2 ? [] : [DIRECTORY_MODE];
-    await this.fs.call('mkdir', this.locate(path), ...mode);
+    await this.change('mkdir', path, ...mode);
   }
 
-  async rmdir(path: string): Promise<void> {
-    await this.fs.call('rmdir', this.locate(path));
+  rmdir(path: string): Promise<void> {
+    return this.change('rmdir', path);
   }
 
-  async unlink(path: string): Promise<void> {
-    await this.fs.call('unlink', this.locate(path));
+  unlink(path: string): Promise<void> {
+    return this.change('unlink', path);
   }
 
-  async rename(from: string, to: string): Promise<void> {
-    await this.fs.call('rename', this.locate(from), this.locate(to));
-  }
-
-  async setModified(path: string, time: Date): Promise<void> {
-    await this.fs.call('utimes', this.locate(path), time, time);
-  }
-
-  async chmod(path: string, mode: number): Promise<void> {
-    await this.fs.call('chmod', this.locate(path), mode);
+  rename(from: string, to: string): Promise<void> {
+    return this.change('rename', from, this.locate(to));
   }
 
   async read(path: string, start: number): Promise<Source> {
@@ -157,6 +151,10 @@ export class CustomStorage implements Storage {
     sink.offset = before;
     if (before) sink.afterCommit = (added) => verifyAppend(readSize, { before, added }, this.habits);
     return sink;
+  }
+
+  private async change(name: MethodName, path: string, ...args: unknown[]): Promise<void> {
+    await this.fs.call(name, this.locate(path), ...args);
   }
 
   private locate(path: string): string {

@@ -2,7 +2,7 @@ import type { FtpFeatures, FtpFileSystem, FtpStats } from '../../api/file-system
 import { ignoreRejection, isThenable } from '../../support/errors';
 import { StorageError, type FileInfo } from '../storage';
 
-type MethodName = Exclude<keyof FtpFileSystem, 'ftpFeatures'>;
+export type MethodName = Exclude<keyof FtpFileSystem, 'ftpFeatures'>;
 type Method = (...args: unknown[]) => unknown;
 
 /** Calls an application's fs object, whose methods may be missing, throw, reject, or call back at once or twice. */

@@ -1,8 +1,8 @@
 import { constants } from 'node:fs';
 import { dirname } from 'node:path';
 import { byteLength } from '../../support/batches';
-import { ignore } from '../../support/errors';
-import { unlessMissing, type Entries, type Sink, type Version } from '../storage';
+import { ignore, unlessMissing } from '../../support/errors';
+import type { Entries, Sink, Version } from '../storage';
 import { disk } from './calls';
 import { toFileInfo } from './file-info';
 import type { JobRunner } from './job-runner';

@@ -1,11 +1,11 @@
 import nodeFs from 'node:fs';
 import nativePath from 'node:path';
 import { isBytes } from '../../support/batches';
-import { ignore } from '../../support/errors';
+import { ignore, unlessMissing } from '../../support/errors';
 import { DISK_IGNORES_CASE, joinPaths, siblingPath } from '../../support/paths';
 import { newHiddenName } from '../hidden-names';
 import { LargeFolders } from '../large-folders';
-import { StorageError, unlessMissing } from '../storage';
+import { StorageError } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, StorageOptions, WriteRequest } from '../storage';
 import { disk } from './calls';
 import { followLinks, requireNoOffLimitsBelow, resolveEntry, resolveMovableEntry, resolveTarget } from './confinement';
@@ -23,16 +23,6 @@ const MOST_ENTRIES_IN_JOB = 512;
 const ENTRIES_WORTH_A_JOB = 32;
 /** On most file systems, a folder's own size grows by 20 to 40 bytes with each entry. */
 const LARGE_FOLDER_BYTES = 256 * 1024;
-
-const TRAITS = {
-  canSetModified: true,
-  canChmod: true,
-  canAppend: true,
-  canResume: true,
-  canPatch: true,
-  canCreate: true,
-  canStage: true,
-};
 
 /** The real disk, as one server uses it. */
 export class Disk {
@@ -57,7 +47,7 @@ export function identifyOnDisk(path: string): { home: object; key: string } {
 }
 
 class DiskStorage implements Storage {
-  readonly traits = TRAITS;
+  readonly traits = { canAppend: true, canResume: true, canPatch: true, canCreate: true, canStage: true };
 
   constructor(
     private readonly root: Root,

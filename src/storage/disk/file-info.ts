@@ -1,7 +1,7 @@
 import fs from 'node:fs';
 import { sep } from 'node:path';
-import { ignore } from '../../support/errors';
-import { isMissing, UNREADABLE, type Entry, type FileInfo } from '../storage';
+import { ignore, isMissing } from '../../support/errors';
+import { UNREADABLE, type Entry, type FileInfo } from '../storage';
 import { disk } from './calls';
 import { followLinks, resolveTarget, type Root } from './confinement';
 

@@ -68,7 +68,7 @@ export class ProgramStorage implements Storage {
   constructor(private readonly typed: Typed) {}
 
   get traits(): Traits {
-    return { canChmod: true, canAppend: true, opensLazily: this.typed.hasDataConnection };
+    return { canAppend: true, opensLazily: this.typed.hasDataConnection };
   }
 
   async stat(path: string): Promise<FileInfo> {
