@@ -50,6 +50,11 @@ export class Context {
     if (this.visitor.logs(level)) this.visitor.log(level, message, { user: this.sender.username, ...fields });
   }
 
+  async announce(event: 'mkdir' | 'rmdir' | 'delete', target: Target, message: string): Promise<void> {
+    await this.visitor.announce(`ftp:${event}`, this.gate.eventFor(target));
+    this.log(LogLevel.INFO, message, { event, path: target.path });
+  }
+
   /** Whether it is a whole file that still has its partial name. */
   awaitsRename({ realPath, write }: OwnFile): boolean {
     const target = write.state === 'whole' && this.gate.at(realPath);

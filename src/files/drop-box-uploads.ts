@@ -1,6 +1,7 @@
 import { posix } from 'node:path';
 import { Failure } from '../core/failure';
 import { offsetPastEnd } from '../storage/storage';
+import { uniquePath } from '../support/file-names';
 import { siblingPath } from '../support/paths';
 import { RecentMap } from '../support/recent';
 import { newInfo, type Context } from './context';
@@ -101,7 +102,7 @@ export class DropBoxUploads {
 
     const plan: Plan = {
       ...{ target, hold, request, existing, offset },
-      findOtherName: () => files.beside(wanted),
+      findOtherName: () => context.gate.at(uniquePath(wanted.path)),
       onStored: (write, { length, sink }) => {
         const size = (offset ?? start) + length;
         // The client counts what it has sent, whatever a hook has taken away or others have added in between.

@@ -57,18 +57,12 @@ export class DropBox extends View {
     await this.uploads.place(wanted, upload);
   }
 
-  override async removeFile(target: Target): Promise<void> {
-    const own = await this.requireOwn(target, 'delete');
-    if (own.shown.info.isDirectory) throw new Failure('is-a-folder');
-    await this.files.ifStored(own, (real) => super.removeFile(real));
-    this.context.own.delete(target.path);
-  }
-
-  override async removeFolder(target: Target): Promise<void> {
-    const own = await this.requireOwn(target, 'remove');
-    if (!own.shown.info.isDirectory) throw new Failure('not-a-folder');
-    if (this.files.in(target.path).length > 0) throw new Failure('not-empty');
-    await this.files.ifStored(own, (real) => super.removeFolder(real));
+  override async remove(target: Target, kind: 'file' | 'folder'): Promise<void> {
+    const isFolder = kind === 'folder';
+    const own = await this.requireOwn(target, isFolder ? 'remove' : 'delete');
+    if (own.shown.info.isDirectory !== isFolder) throw new Failure(isFolder ? 'not-a-folder' : 'is-a-folder');
+    if (isFolder && this.files.in(target.path).length > 0) throw new Failure('not-empty');
+    await this.files.ifStored(own, (real) => super.remove(real, kind));
     this.context.own.delete(target.path);
   }
 

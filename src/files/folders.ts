@@ -1,6 +1,5 @@
 // Making folders, and the missing parents of a name.
 import { posix } from 'node:path';
-import { LogLevel } from '../api/options';
 import { Failure } from '../core/failure';
 import { errorCode } from '../support/errors';
 import { newInfo, type Context } from './context';
@@ -10,15 +9,14 @@ import type { Target } from './resolve';
 const MOST_LEVELS = 32;
 
 export async function createFolder(context: Context, target: Target): Promise<void> {
-  const { names, visitor } = context;
+  const { names } = context;
   // A file that is staged, or on its way into an object store, does not show yet.
   const { isAtomic } = target.storage.traits;
   if (names.uploadsAt(target.name).some(({ isStaged, writer }) => (isAtomic || isStaged) && writer.phase !== 'stored'))
     throw new Failure('exists');
   await names.hold(target.name, 'now', () => target.storage.mkdir(target.inner));
   noteOwnFolder(context, target);
-  await visitor.announce('ftp:mkdir', context.gate.eventFor(target));
-  context.log(LogLevel.INFO, `Made the folder ${target.path}`, { event: 'mkdir', path: target.path });
+  await context.announce('mkdir', target, `Made the folder ${target.path}`);
 }
 
 /** Each missing parent passes the gate as if the client had asked for it. */

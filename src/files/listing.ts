@@ -1,8 +1,8 @@
 // Which entries a listing holds, and in which order.
 import { posix } from 'node:path';
-import type { NodeftpdOptions } from '../api/options';
 import { toFailure } from '../core/failure';
 import type { Branch } from '../core/folder-tree';
+import { listingOrder } from '../core/settings/loose-options';
 import type { Visitor } from '../core/visitor';
 import { isHidden } from '../storage/hidden-names';
 import type { Directory, Entry, FileInfo } from '../storage/storage';
@@ -70,24 +70,10 @@ export function selectNames(
       if (!isDenied && !(options.hideDotFiles && name.startsWith('.')) && (!matches || matches(name))) names.push(name);
       if (++seen % NAMES_FILTERED_PER_TURN === 0) await nextTurn();
     }
-    return sortNames(names, options);
+    const order = listingOrder(options);
+    return order ? sortInTurns(names, order) : names;
   };
   return all.length < MANY_NAMES ? select() : hub.backEnds.disk.largeFolders.run('sort', select);
-}
-
-async function sortNames(names: string[], options: NodeftpdOptions): Promise<string[]> {
-  const { dontSortFilenames, filenameSortMap, filenameSortFunc } = options;
-  if (dontSortFilenames) return names;
-  const defaultKey = (name: string): string => (filenameSortMap === false ? name : name.toUpperCase());
-  const toKey = typeof filenameSortMap === 'function' ? filenameSortMap : defaultKey;
-  const keys = names.map((name) => toKey(name));
-  const compare = filenameSortFunc ?? ((a: string, b: string): number => a.localeCompare(b));
-  // Numbers, because an object for each name would double the memory.
-  const order = await sortInTurns(
-    names.map((_, index) => index),
-    (a, b) => compare(keys[a] as string, keys[b] as string),
-  );
-  return order.map((index) => names[index] as string);
 }
 
 /**

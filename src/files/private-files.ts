@@ -3,16 +3,11 @@ import { posix } from 'node:path';
 import { Failure } from '../core/failure';
 import { hasVersion } from '../storage/storage';
 import { ignore } from '../support/errors';
-import { siblingPath } from '../support/paths';
-import { randomToken } from '../support/random';
-import { fitName } from '../support/text';
+import { uniquePath } from '../support/file-names';
 import type { Context, OwnFile } from './context';
 import type { LastWrite } from './history';
 import type { Hold, Writer } from './names';
 import type { Target } from './resolve';
-
-/** `.tar.gz` counts as one. A dot that starts the name begins none. */
-const EXTENSION = /(?<=.)(\.tar)?\.[^.]{1,16}$/i;
 
 export type PrivateFile = Required<OwnFile>;
 type Work = (real: Target, hold: Hold) => Promise<void>;
@@ -71,22 +66,14 @@ export class PrivateFiles {
 
   /** Runs `work` on the wanted name if no file and no other request has it, and otherwise on a new one beside it. */
   async withFreeName(wanted: Target, work: Work, writer?: Writer): Promise<void> {
-    const { names } = this.context;
+    const { names, gate } = this.context;
     const tryWanted = async (hold: Hold): Promise<boolean> => {
       const found = await wanted.find();
       if (found?.isDirectory) throw new Failure('is-a-folder');
       return !found && work(wanted, hold).then(() => true);
     };
     if (!names.isHeld(wanted.name) && (await names.hold(wanted.name, 'turn', tryWanted, writer))) return;
-    const beside = this.beside(wanted);
+    const beside = gate.at(uniquePath(wanted.path));
     await names.hold(beside.name, 'turn', (hold) => work(beside, hold), writer);
-  }
-
-  /** `snap.jpg` becomes `snap-5f0c1e9a77b2.jpg`: random, so that no search is needed and no other server picks the same. */
-  beside({ path }: Target): Target {
-    const name = posix.basename(path);
-    const extension = EXTENSION.exec(name)?.[0] ?? '';
-    const stem = name.slice(0, name.length - extension.length);
-    return this.context.gate.at(siblingPath(path, fitName(stem, `-${randomToken(12)}${extension}`)));
   }
 }

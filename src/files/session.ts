@@ -1,17 +1,15 @@
 // The only part of the files layer that a protocol imports.
 import type { StatsFs } from 'node:fs';
-import { posix } from 'node:path';
 import type { Operation, Permission } from '../api/account';
-import { LogLevel } from '../api/options';
 import type { ResolvedPath } from '../api/payloads';
 import { toAbsolute } from '../core/client-paths';
 import { Failure, toFailure } from '../core/failure';
-import { hintAtPartialNames } from '../core/hints';
+import { hintAtBackslashes, hintAtPartialNames } from '../core/hints';
 import { reportMissingRoot } from '../core/login/root';
 import { recordFailure } from '../core/record-failure';
-import type { Directory, FileInfo, Source } from '../storage/storage';
+import type { Directory, FileInfo, Source, Traits } from '../storage/storage';
 import { isMissing } from '../support/errors';
-import { randomToken } from '../support/random';
+import type { Eventually } from '../support/eventually';
 import { Context } from './context';
 import { Download, openSource, type Readable } from './download';
 import { DropBox } from './drop-box';
@@ -27,18 +25,15 @@ export { UNREADABLE, type Appetite, type Directory, type Entry, type FileInfo, t
 export { describeInBatches } from './listing';
 export type { Download, Upload, WriteIntent };
 
-export const PARENT = Symbol('parent');
+type Work<Result> = (target: Target, view: View) => Eventually<Result>;
 
-export interface FolderTraits {
+/** What a client can do in a folder. `canStage` here means any way to take a new file without touching the old one. */
+export interface FolderTraits extends Traits {
   permissions: ReadonlySet<Permission>;
   canSetModified: boolean;
-  canSetMode: boolean;
-  canPatch: boolean;
-  /** It can take a new file without touching the old one. */
-  canStage: boolean;
+  canChmod: boolean;
   canTellSpace: boolean;
   isDropBox: boolean;
-  isInbox: boolean;
 }
 
 /**
@@ -48,7 +43,6 @@ export interface FolderTraits {
 export class FileSession {
   private readonly context: Context;
   private readonly views: { plain?: View; dropBox?: View; inbox?: View } = {};
-  private hasExplainedBackslash = false;
 
   constructor(private readonly gate: Gate) {
     this.context = new Context(gate);
@@ -69,19 +63,19 @@ export class FileSession {
   traitsAt(path: string): FolderTraits {
     const target = this.gate.at(path);
     const { isInDropBox, storage, policy } = target;
-    const { canPatch, canStage, isAtomic, keepsNothing = false } = storage.traits;
+    const { canPatch, canStage, isAtomic, keepsNothing } = storage.traits;
     // Listeners that see a file in one piece may change it, which a position would pass by.
     const isWhole = (way: 'upload' | 'download'): unknown =>
       this.gate.edge.watch(this.gate.visitor, way, target).wholeFile;
     return {
+      ...storage.traits,
       permissions: policy.permissions,
       canSetModified: isInDropBox || storage.setModified !== undefined,
-      canSetMode: isInDropBox || storage.chmod !== undefined,
-      canPatch: canPatch === true && !isWhole('upload') && !isWhole('download'),
-      canStage: canStage === true || isAtomic === true || keepsNothing,
+      canChmod: isInDropBox || storage.chmod !== undefined,
+      canPatch: canPatch && !isWhole('upload') && !isWhole('download'),
+      canStage: [canStage, isAtomic, keepsNothing].includes(true),
       canTellSpace: storage.space !== undefined && policy.permissions.has('list'),
       isDropBox: isInDropBox,
-      isInbox: keepsNothing,
     };
   }
 
@@ -105,10 +99,10 @@ export class FileSession {
 
   /** Checks the rules for an operation, without doing it. */
   resolve(name: string, operation: Operation): Promise<ResolvedPath> {
-    return this.attempt('Checking', name, async () => {
-      const target = await this.admit(name, operation);
-      return resolved(target.branch && ['delete', 'rename'].includes(operation) ? protectRoot(target) : target);
-    });
+    const isChange = operation === 'delete' || operation === 'rename';
+    return this.perform('Checking', name, operation, (target) =>
+      resolved(target.branch && isChange ? protectRoot(target) : target),
+    );
   }
 
   /** For telling what a client means. It checks no permission, so the answer must not reach the client. */
@@ -141,12 +135,10 @@ export class FileSession {
     });
   }
 
-  /** Makes a folder the one that relative names start from, and resolves to its path. Its parent is taken on trust. */
-  enter(name: string | typeof PARENT): Promise<string> {
-    const typed = name === PARENT ? '..' : name;
-    return this.attempt('Entering', typed, async () => {
-      const target = await this.admit(typed, 'enter');
-      if (name !== PARENT && !target.branch) await this.viewOf(target).enter(target);
+  /** Makes a folder the one that relative names start from, and resolves to its path. */
+  enter(name: string, { isTakenOnTrust = false } = {}): Promise<string> {
+    return this.perform('Entering', name, 'enter', async (target, view) => {
+      if (!isTakenOnTrust && !target.branch) await view.enter(target);
       this.context.noteFolder(target);
       return (this.gate.visitor.connection.cwd = target.path);
     });
@@ -154,9 +146,8 @@ export class FileSession {
 
   /** The names are filtered and sorted. `describe` may still leave some out. */
   list(name: string, matches?: (name: string) => boolean): Promise<Directory> {
-    return this.attempt('Listing', name, async () => {
-      const target = await this.admit(name, 'list');
-      const stored = this.viewOf(target).list(target);
+    return this.perform('Listing', name, 'list', async (target, view) => {
+      const stored = view.list(target);
       const directory = await (target.branch ? listBranch(target.branch, stored) : stored).catch((error: unknown) => {
         if (target.inner === '/' && isMissing(error)) reportMissingRoot(this.gate, target.mount.root);
         throw error;
@@ -171,8 +162,7 @@ export class FileSession {
 
   /** The size and free room of the file system that holds a name. */
   space(name: string): Promise<StatsFs> {
-    return this.attempt('Measuring', name, async () => {
-      const target = await this.admit(name, 'list');
+    return this.perform('Measuring', name, 'list', async (target) => {
       // A drop box must not tell which names are taken.
       const space = await target.storage.space?.(target.isInDropBox ? '/' : target.inner);
       return space ?? Promise.reject(new Failure('unsupported'));
@@ -180,21 +170,22 @@ export class FileSession {
   }
 
   read(name: string): Download {
-    return new Download(this.context, name, () => this.admitReading(name));
+    const admit = (): Promise<Readable> => this.admit(name, 'read').then((file) => this.viewOf(file).sourceOf(file));
+    return new Download(this.context, name, admit);
   }
 
   /** The bytes that a download would give, for a checksum. Nothing is counted or announced. */
   inspect(name: string, start: number): Promise<Source> {
     const { edge, visitor } = this.gate;
-    return this.attempt('Reading', name, async () => {
-      const file = await this.admitReading(name);
+    return this.perform('Reading', name, 'read', async (target, view) => {
+      const file = await view.sourceOf(target);
       return openSource(file, edge.watch(visitor, 'download', file.target), start);
     });
   }
 
   write(name: string, intent: WriteIntent = {}): Upload {
     return new Upload(this.context, this.uncheckedPathOf(name), intent, async (upload) => {
-      const target = await this.admitNew(name, 'write');
+      const target = await this.admit(name, 'write');
       if (target.branch) throw new Failure('is-a-folder');
       const { queue } = this.gate.visitor.hub;
       if (queue && !target.storage.traits.keepsNothing) await requireQueueRoom(queue);
@@ -202,25 +193,18 @@ export class FileSession {
     });
   }
 
-  /** A name that no file is likely to have. It keeps the extension, which `deniedPaths` and applications go by. */
-  uniqueName(suggestion: string): string {
-    const { dir, name, ext } = posix.parse(suggestion.trim() ? suggestion : 'upload');
-    return posix.format({ dir, name: `${name}-${randomToken(12)}`, ext });
-  }
-
   removeFile(name: string): Promise<string> {
-    return this.change('Deleting', name, 'delete', (view, target) => view.removeFile(target));
+    return this.change('Deleting', name, 'delete', (target, view) => view.remove(target, 'file'));
   }
 
   /** This and the next resolve to the folder's path. */
   removeFolder(name: string): Promise<string> {
-    return this.change('Removing', name, 'delete', (view, target) => view.removeFolder(target));
+    return this.change('Removing', name, 'delete', (target, view) => view.remove(target, 'folder'));
   }
 
   makeFolder(name: string): Promise<string> {
-    return this.attempt('Making', name, async () => {
-      const target = await this.admitNew(name, 'mkdir');
-      await this.viewOf(target).makeFolder(target);
+    return this.perform('Making', name, 'mkdir', async (target, view) => {
+      await view.makeFolder(target);
       return target.path;
     });
   }
@@ -235,7 +219,7 @@ export class FileSession {
           const message = 'Nothing can be moved from one virtual folder to another.';
           throw new Failure('denied', { message, explanation: message });
         }
-        const to = protectRoot(await this.admitNew(newName, 'rename'));
+        const to = protectRoot(await this.admit(newName, 'rename'));
         if (this.context.isJustHandedOver(from)) hintAtPartialNames(this.gate.visitor, path);
         await this.viewOf(to).rename(from, to, mustBeNew);
         if (this.context.lastUpload === path) this.context.lastUpload = to.path;
@@ -245,12 +229,12 @@ export class FileSession {
   async setModified(name: string, time: Date): Promise<void> {
     // Dating the file just sent is part of sending it.
     const operation = this.uncheckedPathOf(name) === this.context.lastUpload ? 'write' : 'overwrite';
-    await this.change('Dating', name, operation, (view, target) => view.setModified(target, time));
+    await this.change('Dating', name, operation, (target, view) => view.setModified(target, time));
   }
 
   /** Never the set-id or sticky bits. */
   async setMode(name: string, mode: number): Promise<void> {
-    await this.change('Changing the mode of', name, 'chmod', (view, target) => view.setMode(target, mode & 0o777));
+    await this.change('Changing the mode of', name, 'chmod', (target, view) => view.setMode(target, mode & 0o777));
   }
 
   close(): void {
@@ -277,34 +261,24 @@ export class FileSession {
   }
 
   private admit(name: string, operation: Operation): Promise<Target> {
-    return this.gate.permit(this.locate(name), operation);
+    const target = this.locate(name);
+    const makesName = operation === 'write' || operation === 'mkdir' || operation === 'rename';
+    if (makesName && target.path.includes('\\')) hintAtBackslashes(this.gate.visitor, target.path);
+    return this.gate.permit(target, operation);
   }
 
-  private async admitReading(name: string): Promise<Readable> {
-    const target = await this.admit(name, 'read');
-    return this.viewOf(target).sourceOf(target);
-  }
-
-  /** For a name that is about to be made. */
-  private async admitNew(name: string, operation: Operation): Promise<Target> {
-    const target = await this.admit(name, operation);
-    if (this.hasExplainedBackslash || !target.path.includes('\\')) return target;
-    this.hasExplainedBackslash = true;
-    const message = `The backslashes in ${target.path} are taken as part of the name. The backslashAsSeparator option would make them separate folders.`;
-    this.gate.visitor.log(LogLevel.WARN, message);
-    return target;
-  }
-
-  private change(
-    doing: string,
-    name: string,
-    operation: Operation,
-    work: (view: View, target: Target) => Promise<void>,
-  ): Promise<string> {
-    return this.attempt(doing, name, async () => {
-      const target = protectRoot(await this.admit(name, operation));
-      await work(this.viewOf(target), target);
+  /** As `perform`, for an operation that the root is safe from. Resolves to the path. */
+  private change(doing: string, name: string, operation: Operation, work: Work<void>): Promise<string> {
+    return this.perform(doing, name, operation, async (target, view) => {
+      await work(protectRoot(target), view);
       return target.path;
+    });
+  }
+
+  private perform<Result>(doing: string, name: string, operation: Operation, work: Work<Result>): Promise<Result> {
+    return this.attempt(doing, name, async () => {
+      const target = await this.admit(name, operation);
+      return work(target, this.viewOf(target));
     });
   }
 

@@ -1,4 +1,3 @@
-import { LogLevel } from '../api/options';
 import { Failure } from '../core/failure';
 import { StorageError, type Directory, type FileInfo } from '../storage/storage';
 import type { Eventually } from '../support/eventually';
@@ -50,15 +49,16 @@ export class View {
     return context.names.hold(target.name, mode ?? 'shared', work, upload);
   }
 
-  async removeFile(target: Target): Promise<void> {
-    await target.storage.unlink(target.inner);
-    await this.noteRemoval(target, 'delete', `Deleted ${target.path}`);
-  }
-
-  async removeFolder(target: Target): Promise<void> {
-    this.context.knownFolders.clear();
-    await target.storage.rmdir(target.inner);
-    await this.noteRemoval(target, 'rmdir', `Removed the folder ${target.path}`);
+  async remove(target: Target, kind: 'file' | 'folder'): Promise<void> {
+    const { context } = this;
+    const { storage, inner, name, path } = target;
+    if (kind === 'folder') context.knownFolders.clear();
+    await (kind === 'folder' ? storage.rmdir(inner) : storage.unlink(inner));
+    context.names.overtake(name);
+    context.history.forget(name);
+    if (context.own.get(path)?.realPath === path) context.own.delete(path);
+    if (kind === 'folder') await context.announce('rmdir', target, `Removed the folder ${path}`);
+    else await context.announce('delete', target, `Deleted ${path}`);
   }
 
   async makeFolder(target: Target): Promise<void> {
@@ -143,15 +143,6 @@ export class View {
       else if (!isKept) own.delete(target.path);
     };
     return { target, hold, request, existing, onWrite, onFailed };
-  }
-
-  private async noteRemoval(target: Target, event: 'delete' | 'rmdir', message: string): Promise<void> {
-    const { context } = this;
-    context.names.overtake(target.name);
-    context.history.forget(target.name);
-    if (context.own.get(target.path)?.realPath === target.path) context.own.delete(target.path);
-    await context.visitor.announce(`ftp:${event}`, context.gate.eventFor(target));
-    context.log(LogLevel.INFO, message, { event, path: target.path });
   }
 
   /** Whether it matters if a name is taken. */

@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { posix, sep } from 'node:path';
 import { errorCode, ignore, toError } from '../support/errors';
 import type { FileCall, RunFileCalls } from '../support/file-calls';
+import { markName } from '../support/file-names';
 import { copyStart, flush, ifThere, readText, remove } from './files';
 import type { Subfolder } from './folder';
 import { DamagedEntry, formatRecord, parseRecord, recordName, type EntryName, type UploadRecord } from './record';
@@ -9,7 +10,6 @@ import { DamagedEntry, formatRecord, parseRecord, recordName, type EntryName, ty
 const NEARLY_FULL = 64;
 /** Leaves room for the id, and for an ending such as `.gz` that a handler adds, within the usual limit of 255. */
 const MOST_NAME_BYTES = 180;
-const LONGEST_EXTENSION = 32;
 
 export interface SpoolOptions {
   fsync: boolean;
@@ -94,7 +94,9 @@ export class Spool {
     const counted = this.path('waiting', recordName({ id, attempts: attempts + 1 }));
     const count: FileCall = ['rename', this.path('waiting', recordName(entry)), counted];
     // The count is in the name because `mv` fails where an earlier attempt has left a link to the same file.
-    const file = record.original && this.path('work', uniqueName(record.path, `-${id}-${attempts + 1}`));
+    const mark = `-${id}-${attempts + 1}`;
+    const name = markName(posix.basename(record.path), mark, MOST_NAME_BYTES + mark.length);
+    const file = record.original && this.path('work', name);
     // Windows would not let a client replace or delete its file while the handler has a link to it open.
     const mustCopy = mayGrow || process.platform === 'win32';
     const isLinked = file !== undefined && isIntact && !mustCopy;
@@ -207,14 +209,4 @@ export class Spool {
     ]);
     this.hasFailed = false;
   }
-}
-
-/** Puts `mark` between the stem and the extension. A stem that is too long is cut between two characters. */
-function uniqueName(path: string, mark: string): string {
-  const { name, ext } = posix.parse(path);
-  const [whole, extension] = ext.length > LONGEST_EXTENSION ? [name + ext, ''] : [name, ext];
-  const room = MOST_NAME_BYTES - Buffer.byteLength(extension);
-  let stem = whole;
-  while (Buffer.byteLength(stem) > room) stem = stem.replace(/.$/su, '');
-  return stem + mark + extension;
 }

@@ -16,7 +16,7 @@ export class InboxFolders {
 
   /** Hears of each request about a path, in the client's order. `name` is as the client has sent it. */
   note(type: string, name: Buffer, path: string): void {
-    if (!this.login.files.traitsAt(path).isInbox) return;
+    if (!this.login.files.traitsAt(path).keepsNothing) return;
     const isCd = type === 'stat' && path === this.justResolved && posix.extname(path) === '';
     this.justResolved = type === 'realpath' ? path : undefined;
     if (isCd || type === 'opendir' || /\/\.?$/.test(name.toString('latin1'))) this.meant.set(path, true);

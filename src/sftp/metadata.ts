@@ -55,11 +55,11 @@ export class Metadata {
   async changeIfPossible(path: string, { mode, modified }: Changes): Promise<void> {
     if (mode === undefined && modified === undefined) return;
     const { files } = this.login;
-    const { canSetModified, canSetMode, permissions } = files.traitsAt(path);
+    const { canSetModified, canChmod, permissions } = files.traitsAt(path);
     if (modified !== undefined && canSetModified && this.rules.allows('set a time')) {
       await files.setModified(path, new Date(modified)).catch(ignore);
     }
-    if (mode !== undefined && canSetMode && permissions.has('chmod') && this.rules.allows('set a mode')) {
+    if (mode !== undefined && canChmod && permissions.has('chmod') && this.rules.allows('set a mode')) {
       await files.setMode(path, mode).catch(ignore);
     }
   }

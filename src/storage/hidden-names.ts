@@ -1,7 +1,7 @@
 // The names of the server's own files in a user's folders. No client can see or use them.
 import { basename } from 'node:path';
+import { fitName } from '../support/file-names';
 import { randomToken } from '../support/random';
-import { fitName } from '../support/text';
 
 /** `.part` is what releases before 1.2 used for every kind. */
 const HIDDEN_NAME = /(^|\/)\.ftpd-[0-9a-f]{16}(\.part|\.fragment~?|-[^/]*\.(replaced|set-aside)~?)$/i;

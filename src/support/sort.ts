@@ -3,13 +3,26 @@ import { nextTurn } from './waiting';
 const ITEMS_SORTED_AT_ONCE = 8192;
 const ITEMS_MERGED_PER_TURN = 32768;
 
+export interface Order {
+  toKey: (item: string) => string;
+  compare: (a: string, b: string) => number;
+}
+
 /** A stable sort that yields to the event loop, so that a huge directory does not freeze the application. */
-export async function sortInTurns(items: number[], compare: (a: number, b: number) => number): Promise<number[]> {
+export async function sortInTurns(items: string[], { toKey, compare }: Order): Promise<string[]> {
+  const keys = items.map((item) => toKey(item));
+  // Numbers, because an object for each item would double the memory.
+  const indexes = items.map((_, index) => index);
+  const sorted = await mergeSort(indexes, (a, b) => compare(keys[a] as string, keys[b] as string));
+  return sorted.map((index) => items[index] as string);
+}
+
+async function mergeSort(items: number[], compare: (a: number, b: number) => number): Promise<number[]> {
   if (items.length <= ITEMS_SORTED_AT_ONCE) return items.sort(compare);
   const middle = items.length >> 1;
-  const left = await sortInTurns(items.slice(0, middle), compare);
+  const left = await mergeSort(items.slice(0, middle), compare);
   await nextTurn();
-  const right = await sortInTurns(items.slice(middle), compare);
+  const right = await mergeSort(items.slice(middle), compare);
   await nextTurn();
 
   const merged: number[] = [];

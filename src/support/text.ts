@@ -16,12 +16,3 @@ export function escapeForLog(text: string): string {
   if (text.search(UNSAFE_IN_LOGS) < 0) return text;
   return text.replace(UNSAFE_IN_LOGS, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
-
-const LONGEST_NAME_BYTES = 255;
-
-/** Joins the two into a file name, and shortens the stem if the name would be too long for a disk. */
-export function fitName(stem: string, ending: string): string {
-  const characters = Array.from(stem).slice(0, LONGEST_NAME_BYTES);
-  while (Buffer.byteLength(characters.join('') + ending) > LONGEST_NAME_BYTES) characters.pop();
-  return characters.join('') + ending;
-}

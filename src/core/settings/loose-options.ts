@@ -1,5 +1,6 @@
 // nodeftpd read its options when it used them and never refused one, and programs count on both.
 import type { NodeftpdOptions } from '../../api/options';
+import type { Order } from '../../support/sort';
 import { toNumber } from './checks';
 
 export interface PortRange {
@@ -22,4 +23,15 @@ export function maxStatsAtOnce(options: NodeftpdOptions): number {
 export function maxSlurpSize(options: NodeftpdOptions): number {
   const limit = toNumber(options.uploadMaxSlurpSize);
   return Number.isNaN(limit) ? Infinity : limit;
+}
+
+/** Gives nothing if a listing is not to be sorted. */
+export function listingOrder(options: NodeftpdOptions): Order | undefined {
+  const { dontSortFilenames, filenameSortMap, filenameSortFunc } = options;
+  if (dontSortFilenames) return undefined;
+  const defaultKey = (name: string): string => (filenameSortMap === false ? name : name.toUpperCase());
+  return {
+    toKey: typeof filenameSortMap === 'function' ? filenameSortMap : defaultKey,
+    compare: filenameSortFunc ?? ((a, b) => a.localeCompare(b)),
+  };
 }

@@ -1,4 +1,3 @@
-import { PARENT } from '../../files/session';
 import { isKind } from '../failure-replies';
 import { FtpError, quotePath, reply } from '../wire/reply';
 import type { Command, Using } from './command';
@@ -26,7 +25,8 @@ export const directoryCommands: Command<Used>[] = [
   {
     verb: 'CDUP',
     aliases: ['XCUP'],
-    run: async ({ files }) => reply(250, `Directory changed to ${quotePath(await files.enter(PARENT))}`),
+    run: async ({ files }) =>
+      reply(250, `Directory changed to ${quotePath(await files.enter('..', { isTakenOnTrust: true }))}`),
   },
   {
     verb: 'MKD',

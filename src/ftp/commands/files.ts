@@ -66,7 +66,7 @@ export const fileCommands: Command<Used>[] = [
     syntax: '<mode> <path>',
     verbatim: true,
     permissions: ['chmod'],
-    isOffered: ({ identity }) => identity.login?.files.anywhere((traits) => traits.canSetMode) ?? true,
+    isOffered: ({ identity }) => identity.login?.files.anywhere((traits) => traits.canChmod) ?? true,
     async run({ files }, argument) {
       const [mode, name] = splitValueAndPath(argument);
       if (!/^0?[0-7]{3,4}$/.test(mode)) throw new FtpError(501, 'SITE CHMOD takes an octal mode, then a path.');

@@ -1,4 +1,5 @@
 import type { Upload, WriteIntent } from '../../files/session';
+import { uniquePath } from '../../support/file-names';
 import { nextTurn } from '../../support/waiting';
 import type { DataStream } from '../data/data-stream';
 import type { Transfer } from '../data/transfer';
@@ -18,7 +19,7 @@ export const uploadCommands: Command<TransferParts>[] = [
     permissions: ['write'],
     offIfReplaced: ['STOR'],
     ...transferring('upload', async (parts, suggestion, transfer) => {
-      const name = parts.files.uniqueName(suggestion);
+      const name = uniquePath(suggestion.trim() ? suggestion.replace(/(?<=.)\/+$/, '') : 'upload');
       await receive(parts, transfer, { name, intent: { mustBeNew: true }, announcement: `FILE: ${name}` });
       return reply(226, `Transfer complete. FILE: ${name}`);
     }),

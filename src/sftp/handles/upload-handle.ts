@@ -56,7 +56,7 @@ export class UploadHandle implements Handle {
         throw new Failure('missing');
       }
       const old = (this.old = flags.truncate || found?.isDirectory ? undefined : found);
-      const { canPatch, canStage, isDropBox } = context.login.files.traitsAt(this.path);
+      const { canPatch, canStage = false, isDropBox } = context.login.files.traitsAt(this.path);
       // What a drop box appends to may be another's file, which must be neither read nor cut.
       this.plan =
         canPatch && old?.size !== Infinity && !(isDropBox && flags.append)
