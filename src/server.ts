@@ -101,7 +101,7 @@ class Server extends EventEmitter implements FtpServer {
   }
 
   connections(): FtpConnection[] {
-    return this[ENGINE].admission.conversations.map(({ visitor }) => visitor.connection);
+    return this[ENGINE].admission.conversations.map(({ client }) => client.connection);
   }
 
   stats(): ServerStats {
@@ -117,9 +117,9 @@ class Server extends EventEmitter implements FtpServer {
     if (routeRejection(error, args)) return;
     const [payload] = args as [{ connection?: unknown } | undefined];
     const connection = event === 'client:connected' ? payload : payload?.connection;
-    const conversation = this[ENGINE].admission.conversations.find(({ visitor }) => visitor.connection === connection);
+    const conversation = this[ENGINE].admission.conversations.find(({ client }) => client.connection === connection);
     const context = `A listener of ${String(event)} failed`;
-    if (conversation && event !== 'ftp:error') conversation.visitor.report(error, context);
+    if (conversation && event !== 'ftp:error') conversation.client.report(error, context);
     else log(this, LogLevel.ERROR, `${context}: ${toError(error).message}`);
     if (event === 'client:connected') conversation?.turnAway();
   }

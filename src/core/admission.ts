@@ -40,7 +40,7 @@ export class Admission {
 
     const seat = new Seat(this, network);
     const conversation = (seat.conversation = frontEnd.open(arrival, seat));
-    conversation.visitor.conversation = conversation;
+    conversation.client.conversation = conversation;
     this.seats.add(seat);
     byNetwork?.connected.add(network, 1);
     byNetwork?.unfinished.add(network, 1);
@@ -111,7 +111,7 @@ class Seat implements Exit {
   }
 
   onFinished(): void {
-    this.conversation?.visitor.logClosingLine();
+    this.conversation?.client.logClosingLine();
     this.conversation = undefined;
     this.admission.onFinished(this);
   }

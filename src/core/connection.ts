@@ -7,9 +7,9 @@ import type { Arrival } from './front-end';
 import type { Hub } from './hub';
 import { log } from './log';
 import { checkAll, milliseconds } from './settings/checks';
-import { Visitor } from './visitor';
+import { Client } from './client';
 
-const VISITOR = Symbol('visitor');
+const VISITOR = Symbol('client');
 
 /** Turns an accessor into an ordinary property with the program's value. */
 function keepOwn(connection: Connection, name: string, value: unknown): void {
@@ -32,7 +32,7 @@ export class Connection extends EventEmitter {
   secure = false;
   pbszReceived = false;
   hasQuit = false;
-  declare private readonly [VISITOR]: Visitor;
+  declare private readonly [VISITOR]: Client;
 
   constructor(hub: Hub, { socket, remoteAddress, protocol }: Arrival) {
     super({ captureRejections: true });
@@ -41,12 +41,12 @@ export class Connection extends EventEmitter {
     this.remoteAddress = remoteAddress;
     this.protocol = protocol;
     // The public type hides the nulls above, as @types/ftpd does.
-    const visitor = new Visitor(hub, this as unknown as FtpConnection, remoteAddress);
+    const client = new Client(hub, this as unknown as FtpConnection, remoteAddress);
     // Not enumerable, so that a program that logs its connections does not print the core.
-    Object.defineProperty(this, VISITOR, { value: visitor });
+    Object.defineProperty(this, VISITOR, { value: client });
   }
 
-  static visitorOf(connection: Connection): Visitor {
+  static clientOf(connection: Connection): Client {
     return connection[VISITOR];
   }
 
@@ -69,11 +69,11 @@ export class Connection extends EventEmitter {
 
   disconnect(reason?: unknown, options?: object): void {
     const { graceMs = 0 } = checkAll({ graceMs: milliseconds }, options ?? {}, (name) => `'${name}' of disconnect()`);
-    const visitor = this[VISITOR];
+    const client = this[VISITOR];
     const text = (typeof reason === 'string' && reason) || 'The server has closed the connection.';
     if (!this.socket) return;
-    visitor.noteEnd(`the application closed it, saying "${text}"`);
-    visitor.conversation?.disconnect(text, graceMs);
+    client.noteEnd(`the application closed it, saying "${text}"`);
+    client.conversation?.disconnect(text, graceMs);
   }
 
   _logIf(level: LogLevel, message: string): void {

@@ -1,7 +1,7 @@
 // What the core asks of a protocol.
 import type { Socket } from 'node:net';
 import type { Protocol } from '../api/server';
-import type { Disconnectable, Visitor } from './visitor';
+import type { Disconnectable, Client } from './client';
 
 /** How long a client that is cut off waits for a reply that is due, such as the one to the upload that a hook is judging. */
 export const LAST_REPLY_MS = 1000;
@@ -20,7 +20,7 @@ export interface Arrival {
 
 /** A front end's side of one client. */
 export interface Conversation extends Disconnectable {
-  readonly visitor: Visitor;
+  readonly client: Client;
   start(): void;
   /** The server is shutting down: finish what is running, then close. */
   drain(): void;

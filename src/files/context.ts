@@ -1,6 +1,6 @@
 import { LogLevel } from '../api/options';
 import type { LogFields } from '../api/payloads';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import type { FileInfo, Version } from '../storage/storage';
 import { RecentMap } from '../support/recent';
 import type { History, LastWrite } from './history';
@@ -26,7 +26,7 @@ export function newInfo(isDirectory: boolean, size: number): FileInfo {
 
 /** What the operations of one login share. */
 export class Context {
-  readonly visitor: Visitor;
+  readonly client: Client;
   readonly sender: Sender;
   readonly names: Names;
   readonly history: History;
@@ -38,8 +38,8 @@ export class Context {
   lastExamined?: string;
 
   constructor(readonly gate: Gate) {
-    ({ visitor: this.visitor, sender: this.sender } = gate);
-    ({ names: this.names, history: this.history } = gate.visitor.hub);
+    ({ client: this.client, sender: this.sender } = gate);
+    ({ names: this.names, history: this.history } = gate.client.hub);
   }
 
   noteFolder({ storage, storagePath, fs }: Target): void {
@@ -47,11 +47,11 @@ export class Context {
   }
 
   log(level: LogLevel, message: string, fields: LogFields): void {
-    if (this.visitor.logs(level)) this.visitor.log(level, message, { user: this.sender.username, ...fields });
+    if (this.client.logs(level)) this.client.log(level, message, { user: this.sender.username, ...fields });
   }
 
   async announce(event: 'mkdir' | 'rmdir' | 'delete', target: Target, message: string): Promise<void> {
-    await this.visitor.announce(`ftp:${event}`, this.gate.eventFor(target));
+    await this.client.announce(`ftp:${event}`, this.gate.eventFor(target));
     this.log(LogLevel.INFO, message, { event, path: target.path });
   }
 
@@ -64,8 +64,7 @@ export class Context {
   /** Whether this user's upload, from a connection that is still open, has gone to a hook or the queue, or has a usual partial name. */
   isJustHandedOver({ name, path, policy }: Target): boolean {
     const { state, sender } = this.history.last(name) ?? {};
-    const matters =
-      Boolean(this.visitor.settings.afterUpload ?? this.visitor.hub.queue) || policy.isPartial(path, true);
+    const matters = Boolean(this.client.settings.afterUpload ?? this.client.hub.queue) || policy.isPartial(path, true);
     return matters && state === 'announced' && sender?.isConnected === true && isSameUser(sender, this.sender);
   }
 

@@ -17,14 +17,14 @@ export interface Delivery {
 
 /** `accept` runs once the hook has agreed, and ends the chance to take the file back. It throws if the client has had its answer. */
 export async function deliver(context: Context, delivery: Delivery, accept: () => Promise<void>): Promise<void> {
-  const { visitor, gate } = context;
+  const { client, gate } = context;
   const { target, write, details } = delivery;
-  const { queue } = visitor.hub;
+  const { queue } = client.hub;
   const { keepsNothing } = target.storage.traits;
   if (keepsNothing) queue?.warnOfInbox();
   const entry = queue && !keepsNothing ? await prepareEntry(queue, context, delivery) : undefined;
   try {
-    if (visitor.settings.afterUpload) await visitor.settings.afterUpload(gate.eventFor(target, details));
+    if (client.settings.afterUpload) await client.settings.afterUpload(gate.eventFor(target, details));
   } catch (error) {
     await entry?.discard();
     throw error;
@@ -32,9 +32,9 @@ export async function deliver(context: Context, delivery: Delivery, accept: () =
   if (entry) await entry.commit();
   await accept();
   write.state = 'announced';
-  const announcing = visitor.announce('ftp:upload', gate.eventFor(target, details));
+  const announcing = client.announce('ftp:upload', gate.eventFor(target, details));
   if (announcing) await announcing;
-  if (!visitor.logs(LogLevel.INFO)) return;
+  if (!client.logs(LogLevel.INFO)) return;
   const { bytes, duration, confirmed } = details;
   const message = `Stored ${target.path} (${bytes} bytes${confirmed ? '' : ', unconfirmed'})`;
   context.log(LogLevel.INFO, message, { event: 'upload', path: target.path, bytes, duration, confirmed });
@@ -46,7 +46,7 @@ async function prepareEntry(queue: UploadQueue, context: Context, delivery: Deli
   const hold = context.names.holderOf(name);
   const overtakenBefore = hold?.overtakenAs;
   const { username, address: remoteAddress } = context.sender;
-  const { protocol } = context.visitor.connection;
+  const { protocol } = context.client.connection;
   const upload = { path, storagePath, username, remoteAddress, protocol, size, offset, bytes, confirmed };
   const original = storage.realPath && (delivery.realPath ?? (await storage.realPath(inner)));
   const preparing = queue.prepare(upload, { original, url: storage.urlOf?.(inner) });

@@ -61,8 +61,8 @@ export async function dispose(
   return false;
 }
 
-async function setAside({ visitor }: Context, { target }: Plan, draft: Draft, size: number): Promise<void> {
-  const total = visitor.hub.setAside;
+async function setAside({ client }: Context, { target }: Plan, draft: Draft, size: number): Promise<void> {
+  const total = client.hub.setAside;
   const hasRoom = total.files < MOST_SET_ASIDE.files && total.bytes + size <= MOST_SET_ASIDE.bytes;
   const name = hasRoom && target.storage.traits.canStage ? newHiddenName('set-aside', target.path) : undefined;
   const count = (files: number): void => {
@@ -78,5 +78,5 @@ async function setAside({ visitor }: Context, { target }: Plan, draft: Draft, si
   const fate = name
     ? `has been set aside as ${siblingPath(target.storagePath, name)}`
     : `has been removed and not set aside, since ${reason}`;
-  visitor.log(LogLevel.ERROR, `A hook has failed for ${target.path}. The file ${fate}`);
+  client.log(LogLevel.ERROR, `A hook has failed for ${target.path}. The file ${fate}`);
 }

@@ -35,10 +35,10 @@ export class Download extends Transfer<Readable & { watcher: TransferWatcher }> 
   async open(start: number): Promise<Source> {
     try {
       if (!this.admitted) {
-        const { gate, visitor } = this.context;
+        const { gate, client } = this.context;
         const { target, size } = await this.admit();
         if (this.failure) throw this.failure;
-        this.admitted = { target, size, watcher: gate.edge.watch(visitor, 'download', target) };
+        this.admitted = { target, size, watcher: gate.edge.watch(client, 'download', target) };
         await this.admitted.watcher.opened();
       }
       this.source?.close();
@@ -59,7 +59,7 @@ export class Download extends Transfer<Readable & { watcher: TransferWatcher }> 
       this.source?.close();
       await admitted.watcher.completed(bytes);
       const event = context.gate.eventFor(admitted.target, { bytes, duration, offset, size });
-      await context.visitor.announce('ftp:download', event);
+      await context.client.announce('ftp:download', event);
       this.stop();
       context.log(LogLevel.INFO, `Sent ${path} (${bytes} bytes)`, { event: 'download', path, bytes, duration });
     } catch (error) {
@@ -71,7 +71,7 @@ export class Download extends Transfer<Readable & { watcher: TransferWatcher }> 
   abort(reason: unknown): Failure {
     this.source?.close();
     if (this.failure) return this.failure;
-    this.failure = recordFailure(this.context.visitor, reason, `The download of ${this.name}`);
+    this.failure = recordFailure(this.context.client, reason, `The download of ${this.name}`);
     this.stop(this.failure);
     return this.failure;
   }

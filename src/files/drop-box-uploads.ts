@@ -94,7 +94,7 @@ export class DropBoxUploads {
     const known = files.get(wanted.path);
     const method = existing === 'nothing' ? 'create' : methodOf(upload.intent);
     // No fragment may show under a final name, and a file that has been announced must not be lost to one.
-    const isStaged = method === 'create' ? !append : method !== 'resume' || context.visitor.settings.atomicUploads;
+    const isStaged = method === 'create' ? !append : method !== 'resume' || context.client.settings.atomicUploads;
     const request = { method, start, isStaged, keepsOld: !target.isPartial, needsVersion: true };
     if (method === 'append') offset ??= known?.shown.version.size;
     const sent: Sent = { sender: context.sender, realName: posix.basename(target.path) };

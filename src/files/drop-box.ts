@@ -155,9 +155,9 @@ export class DropBox extends View {
   }
 
   private hidden({ name, path }: Target): Failure {
-    const { history, sender, visitor } = this.context;
+    const { history, sender, client } = this.context;
     const sent = history.lastSent(name, sender);
-    if (sent?.write && !sent.isBroken && sent.sender !== sender) hintAtOrdinaryPermissions(visitor, path);
+    if (sent?.write && !sent.isBroken && sent.sender !== sender) hintAtOrdinaryPermissions(client, path);
     return new Failure('missing');
   }
 

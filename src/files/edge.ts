@@ -1,6 +1,6 @@
 // Where another package's surface meets a user's files.
 import type { ResolvedPath } from '../api/payloads';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import type { Storage } from '../storage/storage';
 
 /** Hears of one transfer, which ends in `completed` or in `failed`. The first two can fail it. */
@@ -14,6 +14,6 @@ export interface TransferWatcher {
 
 export interface FilesEdge {
   /** Storage of the edge's own, in place of what `connection.fs` stands for. */
-  storageOf?(visitor: Visitor): Storage | undefined;
-  watch(visitor: Visitor, direction: 'upload' | 'download', target: ResolvedPath): TransferWatcher;
+  storageOf?(client: Client): Storage | undefined;
+  watch(client: Client, direction: 'upload' | 'download', target: ResolvedPath): TransferWatcher;
 }

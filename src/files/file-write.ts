@@ -29,7 +29,7 @@ export class FileWrite {
     readonly plan: Plan,
     private readonly upload: PlannedWriter,
   ) {
-    this.watcher = context.gate.edge.watch(context.visitor, 'upload', plan.target);
+    this.watcher = context.gate.edge.watch(context.client, 'upload', plan.target);
     plan.hold.isStaged = !writesInPlace(plan.target.storage, plan.request);
   }
 
@@ -58,7 +58,7 @@ export class FileWrite {
   async open(): Promise<void> {
     const { context, target } = this;
     if (!this.watcher.wholeFile) await this.openDraft();
-    if (this.target !== target) this.watcher = context.gate.edge.watch(context.visitor, 'upload', this.target);
+    if (this.target !== target) this.watcher = context.gate.edge.watch(context.client, 'upload', this.target);
     this.isOpen = true;
     await this.watcher.opened();
   }
@@ -144,7 +144,7 @@ export class FileWrite {
       context.names.moveHold(plan.hold, plan.target.name);
       return true;
     }
-    const makesParents = target.policy.isDropBox || context.visitor.settings.createParentDirectories;
+    const makesParents = target.policy.isDropBox || context.client.settings.createParentDirectories;
     if (code !== 'ENOENT' || !makesParents || target.storage.traits.keepsNothing) return false;
     // A folder that was taken for granted may have gone.
     context.knownFolders.clear();
@@ -177,7 +177,7 @@ export class FileWrite {
   }
 
   private noteChange(): LastWrite {
-    const { history, names, sender, visitor } = this.context;
+    const { history, names, sender, client } = this.context;
     const { target, request, hold } = this.plan;
     const { name } = target;
     const last = history.last(name);
@@ -190,7 +190,7 @@ export class FileWrite {
         : { name, sender, state, storedBy: this.upload.continues ? undefined : sender },
     );
     // With a queue, the writes to one name take turns, but a link gives a file a second name.
-    if (visitor.hub.queue && target.storage.realPath && this.draft) {
+    if (client.hub.queue && target.storage.realPath && this.draft) {
       const real = target.realName(this.draft.path);
       if (real.key !== name.key) names.noteRealName(hold, real);
       names.overtake(real, hold);

@@ -3,7 +3,7 @@ import { posix } from 'node:path';
 import { toFailure } from '../core/failure';
 import type { Branch } from '../core/folder-tree';
 import { listingOrder } from '../core/settings/loose-options';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import { isHidden } from '../storage/hidden-names';
 import type { Directory, Entry, FileInfo } from '../storage/storage';
 import { ignore } from '../support/errors';
@@ -55,7 +55,7 @@ export async function listBranch({ children }: Branch, listing: Promise<Director
 
 /** Empties `all`, so that whoever keeps the folder for describing its entries does not keep their names too. */
 export function selectNames(
-  { options, hub }: Visitor,
+  { options, hub }: Client,
   { policy, path, storagePath, storage }: Target,
   all: string[],
   matches?: (name: string) => boolean,

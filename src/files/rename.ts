@@ -26,8 +26,8 @@ export interface Move {
 /** Both names must be held. If `afterUpload` rejects a file that this finishes, it gets its partial name back. */
 export async function move(context: Context, request: Move): Promise<void> {
   const { from, to, protectsOld } = request;
-  const { visitor, history, names, sender } = context;
-  const { afterUpload, afterRename, atomicUploads, stallTimeout } = visitor.settings;
+  const { client, history, names, sender } = context;
+  const { afterUpload, afterRename, atomicUploads, stallTimeout } = client.settings;
   const { storage } = from;
   const noteMove = async (source: Target, destination: Target): Promise<LastWrite> => {
     const [inside = []] =
@@ -41,7 +41,7 @@ export async function move(context: Context, request: Move): Promise<void> {
     }
     return write;
   };
-  const linked = visitor.hub.queue && from.path !== to.path ? await Promise.all([from, to].map(findLinkedName)) : [];
+  const linked = client.hub.queue && from.path !== to.path ? await Promise.all([from, to].map(findLinkedName)) : [];
   const details = findDetails(context, request);
   const replaced = history.last(to.name);
   const keepsOld = details && afterUpload && storage.traits.canStage && (protectsOld === true || atomicUploads);
@@ -73,12 +73,12 @@ export async function move(context: Context, request: Move): Promise<void> {
     if (details) await inTime(deliver(context, { target: to, write, details }, accept));
   } catch (error) {
     if (!(isSettled as boolean))
-      await undo().catch((cause: unknown) => visitor.report(cause, `Undoing the rename of ${from.path} failed`));
+      await undo().catch((cause: unknown) => client.report(cause, `Undoing the rename of ${from.path} failed`));
     throw error;
   }
   const event = context.gate.eventFor(to, { from: resolved(from) });
   if (afterRename) await inTime(Promise.resolve(afterRename(event)));
-  await visitor.announce('ftp:rename', event);
+  await client.announce('ftp:rename', event);
   context.log(LogLevel.INFO, `Renamed ${from.path} to ${to.path}`, { event: 'rename', path: to.path, from: from.path });
 }
 
@@ -90,20 +90,20 @@ async function findLinkedName(target: Target): Promise<Name | undefined> {
 }
 
 /** Only a whole file is announced, and each version once. A size that does not fit shows that another process has written it. */
-function findDetails({ history, visitor }: Context, request: Move): Delivery['details'] | undefined {
+function findDetails({ history, client }: Context, request: Move): Delivery['details'] | undefined {
   const { from, to, finishedSize: size } = request;
   if (size === undefined) return undefined;
   const { state, size: known = size, duration = 0, unconfirmed } = history.last(from.name) ?? {};
   if (state === 'announced' && size === known) return undefined;
   if (state !== 'broken' || size > known) return { bytes: size, duration, confirmed: !unconfirmed, offset: 0, size };
   const reason = `the upload of ${from.path} was broken off and not resumed`;
-  visitor.log(LogLevel.WARN, `${to.path} is not announced, because ${reason}`);
+  client.log(LogLevel.WARN, `${to.path} is not announced, because ${reason}`);
   return undefined;
 }
 
 /** Whether the rename of a folder depends on what is in it. */
-export function checksContents({ visitor }: Context, { policy }: Target): boolean {
-  return policy.deniesPaths || (policy.hasPartialFolders && visitor.hub.queue !== undefined);
+export function checksContents({ client }: Context, { policy }: Target): boolean {
+  return policy.deniesPaths || (policy.hasPartialFolders && client.hub.queue !== undefined);
 }
 
 /** Runs `work` while nothing in the folder, if it is one, can be written. */
@@ -116,7 +116,7 @@ export function lockContents(context: Context, from: Target, to: Target, work: (
 }
 
 /** Nothing in a folder may move out of `deniedPaths` or into it, or get its final name without passing the queue. */
-async function checkContents({ visitor }: Context, from: Target, to: Target): Promise<void> {
+async function checkContents({ client }: Context, from: Target, to: Target): Promise<void> {
   const { policy, storage } = from;
   const folders = (await storage.stat(from.inner)).isDirectory ? [''] : [];
   let checked = 0;
@@ -130,7 +130,7 @@ async function checkContents({ visitor }: Context, from: Target, to: Target): Pr
       const [before, after] = [from.path + rest, to.path + rest];
       if (policy.hides(before) !== policy.hides(after)) throw denial(`move ${before}`, 'deniedPaths');
       if (info.isDirectory) folders.push(rest);
-      else if (visitor.hub.queue && policy.isPartial(before, false) && !policy.isPartial(after, false)) {
+      else if (client.hub.queue && policy.isPartial(before, false) && !policy.isPartial(after, false)) {
         const explanation = `Refused to move ${before} with its folder, since the queue would not hear of it`;
         throw new Failure('denied', { message: 'Move the files in that folder one by one.', explanation });
       }

@@ -9,7 +9,7 @@ import { Failure } from '../core/failure';
 import { NO_FILES, type Branch, type Folder, type FolderTree } from '../core/folder-tree';
 import type { Policy } from '../core/policy';
 import { maxStatsAtOnce } from '../core/settings/loose-options';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import { identifyOnDisk } from '../storage/disk/disk-storage';
 import { isRealDisk } from '../storage/disk/recognise';
 import type { FileInfo, Storage } from '../storage/storage';
@@ -79,7 +79,7 @@ export class Target implements ResolvedPath {
 
 export class Gate {
   constructor(
-    readonly visitor: Visitor,
+    readonly client: Client,
     readonly sender: Sender,
     readonly folders: FolderTree,
     readonly edge: FilesEdge,
@@ -88,16 +88,16 @@ export class Gate {
 
   /** On Windows it always does, since a custom file system gets its paths joined by that platform's rules too. */
   get backslashSeparates(): boolean {
-    return IS_WINDOWS || this.visitor.settings.backslashAsSeparator === true;
+    return IS_WINDOWS || this.client.settings.backslashAsSeparator === true;
   }
 
   /** Programs assign `fs` and `root` in mid-connection, so they are read each time. */
   mount({ path, policy, storage: own, borders }: Folder): Mount {
-    const { visitor, mayAwaitOpen } = this;
-    const { fs, root } = own ?? visitor.connection;
-    const { stallTimeout } = visitor.settings;
-    const options = { maxStatsAtOnce: maxStatsAtOnce(visitor.options), stallTimeout, mayAwaitOpen };
-    const storage = this.edge.storageOf?.(visitor) ?? visitor.hub.backEnds.find(fs, root, options, borders);
+    const { client, mayAwaitOpen } = this;
+    const { fs, root } = own ?? client.connection;
+    const { stallTimeout } = client.settings;
+    const options = { maxStatsAtOnce: maxStatsAtOnce(client.options), stallTimeout, mayAwaitOpen };
+    const storage = this.edge.storageOf?.(client) ?? client.hub.backEnds.find(fs, root, options, borders);
     return { path, fs: fs as FtpFileSystem, root, policy, storage };
   }
 
@@ -110,7 +110,7 @@ export class Gate {
   /** Checks no permission. */
   pathOf(name: string): string {
     const { folders, backslashSeparates } = this;
-    const { cwd, fs } = this.visitor.connection;
+    const { cwd, fs } = this.client.connection;
     // An adapter that says what it is knows its own names. Any other may well pass them on to the disk.
     const windowsNames = IS_WINDOWS && (folders.isVirtual || isRealDisk(fs) || fs.ftpFeatures === undefined);
     return folders.locate(resolvePath(cwd, name, { backslashSeparates, windowsNames })).path;
@@ -124,8 +124,8 @@ export class Gate {
 
   findRefusal(target: Target, operation: Operation): Eventually<Failure | undefined> {
     const { policy, path, storage, storagePath, fs, mount } = target;
-    const { queue } = this.visitor.hub;
-    const { authorize } = this.visitor.settings;
+    const { queue } = this.client.hub;
+    const { authorize } = this.client.settings;
     const what = `${operation} ${path}`;
     // A custom file system may well pass its paths on to the disk.
     if (queue && !storage.traits.isAtomic && queue.forbids(storagePath, operation)) return denial(what, 'uploadQueue');
@@ -143,7 +143,7 @@ export class Gate {
 
   eventFor<More extends object>({ path, storagePath, fs }: Target, more?: More): PathEvent & More {
     // Fields after a spread would cost Node 20 a slow path on every transfer.
-    return withFs(Object.assign({ connection: this.visitor.connection, path, storagePath }, more), fs);
+    return withFs(Object.assign({ connection: this.client.connection, path, storagePath }, more), fs);
   }
 }
 

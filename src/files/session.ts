@@ -66,7 +66,7 @@ export class FileSession {
     const { canPatch, canStage, isAtomic, keepsNothing } = storage.traits;
     // Listeners that see a file in one piece may change it, which a position would pass by.
     const isWhole = (way: 'upload' | 'download'): unknown =>
-      this.gate.edge.watch(this.gate.visitor, way, target).wholeFile;
+      this.gate.edge.watch(this.gate.client, way, target).wholeFile;
     return {
       ...storage.traits,
       permissions: policy.permissions,
@@ -140,7 +140,7 @@ export class FileSession {
     return this.perform('Entering', name, 'enter', async (target, view) => {
       if (!isTakenOnTrust && !target.branch) await view.enter(target);
       this.context.noteFolder(target);
-      return (this.gate.visitor.connection.cwd = target.path);
+      return (this.gate.client.connection.cwd = target.path);
     });
   }
 
@@ -154,7 +154,7 @@ export class FileSession {
       });
       this.context.noteFolder(target);
       return {
-        names: await selectNames(this.gate.visitor, target, directory.names, matches),
+        names: await selectNames(this.gate.client, target, directory.names, matches),
         describe: (names) => this.attempt('Listing', name, () => directory.describe(names)),
       };
     });
@@ -176,10 +176,10 @@ export class FileSession {
 
   /** The bytes that a download would give, for a checksum. Nothing is counted or announced. */
   inspect(name: string, start: number): Promise<Source> {
-    const { edge, visitor } = this.gate;
+    const { edge, client } = this.gate;
     return this.perform('Reading', name, 'read', async (target, view) => {
       const file = await view.sourceOf(target);
-      return openSource(file, edge.watch(visitor, 'download', file.target), start);
+      return openSource(file, edge.watch(client, 'download', file.target), start);
     });
   }
 
@@ -187,7 +187,7 @@ export class FileSession {
     return new Upload(this.context, this.uncheckedPathOf(name), intent, async (upload) => {
       const target = await this.admit(name, 'write');
       if (target.branch) throw new Failure('is-a-folder');
-      const { queue } = this.gate.visitor.hub;
+      const { queue } = this.gate.client.hub;
       if (queue && !target.storage.traits.keepsNothing) await requireQueueRoom(queue);
       await this.viewOf(target).write(target, upload);
     });
@@ -220,7 +220,7 @@ export class FileSession {
           throw new Failure('denied', { message, explanation: message });
         }
         const to = protectRoot(await this.admit(newName, 'rename'));
-        if (this.context.isJustHandedOver(from)) hintAtPartialNames(this.gate.visitor, path);
+        if (this.context.isJustHandedOver(from)) hintAtPartialNames(this.gate.client, path);
         await this.viewOf(to).rename(from, to, mustBeNew);
         if (this.context.lastUpload === path) this.context.lastUpload = to.path;
       });
@@ -243,7 +243,7 @@ export class FileSession {
 
   /** As `pathOf`, but it never throws. */
   private uncheckedPathOf(name: string): string {
-    return this.gate.folders.locate(toAbsolute(this.gate.visitor.connection.cwd, this.withSlashes(name))).path;
+    return this.gate.folders.locate(toAbsolute(this.gate.client.connection.cwd, this.withSlashes(name))).path;
   }
 
   private locate(name: string): Target {
@@ -263,7 +263,7 @@ export class FileSession {
   private admit(name: string, operation: Operation): Promise<Target> {
     const target = this.locate(name);
     const makesName = operation === 'write' || operation === 'mkdir' || operation === 'rename';
-    if (makesName && target.path.includes('\\')) hintAtBackslashes(this.gate.visitor, target.path);
+    if (makesName && target.path.includes('\\')) hintAtBackslashes(this.gate.client, target.path);
     return this.gate.permit(target, operation);
   }
 
@@ -286,7 +286,7 @@ export class FileSession {
     try {
       return await work();
     } catch (error) {
-      throw recordFailure(this.gate.visitor, error, `${doing} ${name || '.'}`);
+      throw recordFailure(this.gate.client, error, `${doing} ${name || '.'}`);
     }
   }
 }

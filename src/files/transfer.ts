@@ -19,18 +19,18 @@ export abstract class Transfer<File extends { target: Target; watcher: TransferW
     protected readonly context: Context,
     private readonly direction: 'upload' | 'download',
   ) {
-    context.visitor.hub.stats.activeTransfers++;
+    context.client.hub.stats.activeTransfers++;
   }
 
   count(bytes: number): void {
     const { admitted, direction } = this;
-    const { visitor, gate } = this.context;
+    const { client, gate } = this.context;
     this.bytes += bytes;
-    if (!admitted || !this.isRunning || visitor.hub.server.listenerCount('ftp:progress') === 0) return;
+    if (!admitted || !this.isRunning || client.hub.server.listenerCount('ftp:progress') === 0) return;
     if (now() - this.reportedAt < PROGRESS_INTERVAL_MS) return;
     this.reportedAt = now();
     const event = gate.eventFor(admitted.target, { direction, bytes: this.bytes, duration: this.duration });
-    visitor.guard('A listener of ftp:progress', () => visitor.hub.server.emit('ftp:progress', event));
+    client.guard('A listener of ftp:progress', () => client.hub.server.emit('ftp:progress', event));
   }
 
   protected get duration(): number {
@@ -41,10 +41,10 @@ export abstract class Transfer<File extends { target: Target; watcher: TransferW
     if (!this.isRunning) return;
     this.isRunning = false;
     if (failure) this.admitted?.watcher.failed(this.bytes, failure.original);
-    const { stats } = this.context.visitor.hub;
+    const { stats } = this.context.client.hub;
     const isUpload = this.direction === 'upload';
     stats.activeTransfers--;
-    for (const totals of [stats, this.context.visitor.activity]) {
+    for (const totals of [stats, this.context.client.activity]) {
       totals[isUpload ? 'bytesUploaded' : 'bytesDownloaded'] += this.bytes;
       if (!failure) totals[isUpload ? 'uploads' : 'downloads']++;
     }

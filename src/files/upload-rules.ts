@@ -43,7 +43,7 @@ export async function isOwnUnconfirmed({ history, sender }: Context, target: Tar
 /** Rejects if an upload of this many bytes, whose client has gone, must not be committed. */
 export async function permitUnconfirmed(context: Context, plan: Plan, bytes: number): Promise<void> {
   const { target, request, existing } = plan;
-  const { unconfirmedUploads, atomicUploads } = context.visitor.settings;
+  const { unconfirmedUploads, atomicUploads } = context.client.settings;
   const { isAtomic, canStage } = target.storage.traits;
   const { method, start } = request;
   if (unconfirmedUploads === 'refuse') throw unconfirmed("the unconfirmedUploads option is 'refuse'");

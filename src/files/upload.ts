@@ -130,7 +130,7 @@ export class Upload extends Transfer<FileWrite> implements PlannedWriter {
       if (!file.isOpen) await file.open();
       if (file.isOvertaken) throw lostName();
       // An append leaves the queue's link to the file in place.
-      if (this.intent.append && this.context.visitor.hub.queue && size < (file.offset ?? 0))
+      if (this.intent.append && this.context.client.hub.queue && size < (file.offset ?? 0))
         throw new Failure('unsupported', { message: 'A file that is open for appending cannot be shortened.' });
       await file.draft?.resize(size);
     });
@@ -238,7 +238,7 @@ export class Upload extends Transfer<FileWrite> implements PlannedWriter {
 
   private async cleanUp(failure: Failure, ending: Ending): Promise<Failure> {
     const { admitted: file, over } = this;
-    const { visitor } = this.context;
+    const { client } = this.context;
     const reason = failure.origin === 'client' ? (failure.cause ?? failure) : failure;
     // The answer does not wait for a file that is still being opened, which may hang.
     const isOpening = file?.opening !== undefined;
@@ -252,10 +252,10 @@ export class Upload extends Transfer<FileWrite> implements PlannedWriter {
       if (file) await this.holding;
     } else {
       // A removal that is still on its way would hit the client's next try, so the name stays held.
-      const timer = startTimer(visitor.settings.stallTimeout, over.resolve)?.unref();
+      const timer = startTimer(client.settings.stallTimeout, over.resolve)?.unref();
       void cleaning.then(over.resolve).then(() => clearTimeout(timer));
     }
-    return recordFailedUpload(visitor, this.sender.username, file?.target.path ?? this.path, failure);
+    return recordFailedUpload(client, this.sender.username, file?.target.path ?? this.path, failure);
   }
 
   private onStorageError(error: Error): void {
@@ -268,6 +268,6 @@ export class Upload extends Transfer<FileWrite> implements PlannedWriter {
   }
 
   private report(error: unknown, message: string): void {
-    this.context.visitor.report(error, message);
+    this.context.client.report(error, message);
   }
 }

@@ -36,7 +36,7 @@ export class View {
 
   async write(target: Target, upload: PlannedWriter): Promise<void> {
     const { context } = this;
-    const { atomicUploads, createParentDirectories } = context.visitor.settings;
+    const { atomicUploads, createParentDirectories } = context.client.settings;
     const { append = false, isStaged = atomicUploads } = upload.intent;
     const { isAtomic, canStage } = target.storage.traits;
     if (createParentDirectories) await makeParents(context, target);
@@ -62,13 +62,13 @@ export class View {
   }
 
   async makeFolder(target: Target): Promise<void> {
-    if (this.context.visitor.settings.createParentDirectories) await makeParents(this.context, target);
+    if (this.context.client.settings.createParentDirectories) await makeParents(this.context, target);
     await createFolder(this.context, target);
   }
 
   async rename(from: Target, to: Target, mustBeNew: boolean): Promise<void> {
     const { context } = this;
-    const { names, own, visitor } = context;
+    const { names, own, client } = context;
     const mayFinish = from.isPartial && !to.isPartial;
     const wasOwn = own.has(from.path);
     const onMoved = (now: Target, write: LastWrite): void => {
@@ -101,7 +101,7 @@ export class View {
       await hold.wait();
     }
     // An upload inside the folder could slip past the check of its contents, or lose track of its hidden file.
-    const locksContents = checksContents(context, from) || visitor.settings.atomicUploads;
+    const locksContents = checksContents(context, from) || client.settings.atomicUploads;
     await (locksContents ? lockContents(context, from, to, work) : work());
   }
 
@@ -114,16 +114,16 @@ export class View {
   async setMode(target: Target, mode: number): Promise<void> {
     const { storage, inner } = target;
     if (!storage.chmod) throw new StorageError('ENOSYS', 'The file system has not opted in to chmod');
-    const { visitor, own, names } = this.context;
+    const { client, own, names } = this.context;
     const chmod = async (): Promise<void> => storage.chmod?.(inner, mode);
     // With a queue this may replace the file, which must not happen under an upload.
-    if (!visitor.hub.queue || own.has(target.path)) await this.unlessReplaced(target, chmod);
+    if (!client.hub.queue || own.has(target.path)) await this.unlessReplaced(target, chmod);
     else if (!(await names.holdIfFree(target.name, chmod))) throw new Failure('busy');
   }
 
   private async plan(target: Target, hold: Hold, intent: WriteIntent): Promise<Plan> {
-    const { own, visitor } = this.context;
-    const { afterUpload, atomicUploads } = visitor.settings;
+    const { own, client } = this.context;
+    const { afterUpload, atomicUploads } = client.settings;
     const { append, start = 0, mustBeNew, isStaged: mustStage = atomicUploads } = intent;
     const { canCreate, canAppend } = target.storage.traits;
     let existing: Existing | undefined = mustBeNew ? 'nothing' : undefined;
@@ -147,14 +147,14 @@ export class View {
 
   /** Whether it matters if a name is taken. */
   private mustLook({ policy }: Target): boolean {
-    return !policy.permissions.has('overwrite') || this.context.visitor.settings.authorize !== undefined;
+    return !policy.permissions.has('overwrite') || this.context.client.settings.authorize !== undefined;
   }
 
   /** Gives nothing where there is neither a check nor a hook to protect. One that may still overwrite had better wait than fail. */
   private holdMode(target: Target, changesFileAtOnce: boolean, mustBeAlone: boolean): HoldMode | undefined {
-    if (this.context.visitor.hub.queue) return 'turn';
+    if (this.context.client.hub.queue) return 'turn';
     const isChecked = mustBeAlone || this.mustLook(target);
-    if (this.context.visitor.settings.afterUpload && (isChecked || changesFileAtOnce)) return 'turn';
+    if (this.context.client.settings.afterUpload && (isChecked || changesFileAtOnce)) return 'turn';
     if (this.mustLook(target) && target.policy.permissions.has('overwrite')) return 'turn';
     return isChecked ? 'sole' : undefined;
   }

@@ -4,20 +4,20 @@ import type { Parts } from './commands/command';
 import { FtpError } from './wire/reply';
 
 export function decodeArgument(
-  { parameters: { spelling }, visitor }: Pick<Parts, 'parameters' | 'visitor'>,
+  { parameters: { spelling }, client }: Pick<Parts, 'parameters' | 'client'>,
   bytes: string,
 ): string {
   const { codec } = spelling;
   const text = spelling.decode(bytes);
   if (text === undefined) {
-    visitor.log(LogLevel.WARN, `The client has sent text that is not ${codec.name}. Check the encoding option.`);
+    client.log(LogLevel.WARN, `The client has sent text that is not ${codec.name}. Check the encoding option.`);
     throw new FtpError(
       501,
       `That is not valid ${codec.name}. The server's encoding option sets the encoding of names.`,
     );
   }
   if (spelling.codec !== codec) {
-    visitor.log(
+    client.log(
       LogLevel.WARN,
       `The client's names are not UTF-8, and are read as ${spelling.codec.name}. If they come out garbled, set the encoding option.`,
     );

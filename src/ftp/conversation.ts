@@ -8,7 +8,7 @@ import type { Hub } from '../core/hub';
 import { mask } from '../core/log';
 import { Identity, type Edge } from '../core/login/identity';
 import type { Settings } from '../core/settings/settings';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import { errorCode } from '../support/errors';
 import type { Parts } from './commands/command';
 import type { CommandTable } from './commands/table';
@@ -43,7 +43,7 @@ export interface FtpHost {
 
 /** One FTP client's life from greeting to close. It holds the parts that commands work with. */
 export class FtpConversation implements Conversation, Parts, Controls, DispatchListener {
-  readonly visitor: Visitor;
+  readonly client: Client;
   readonly connection: FtpConnection;
   readonly settings: Settings;
   readonly dialect: Dialect;
@@ -68,11 +68,11 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     arrival: Arrival,
     private readonly exit: Exit,
   ) {
-    this.visitor = Connection.visitorOf(host.dialect.createConnection(host.hub, arrival, this));
-    this.connection = this.visitor.connection;
+    this.client = Connection.clientOf(host.dialect.createConnection(host.hub, arrival, this));
+    this.connection = this.client.connection;
     this.settings = host.hub.settings;
     this.dialect = host.dialect;
-    this.identity = new Identity(this.visitor, host.edge);
+    this.identity = new Identity(this.client, host.edge);
     this.control = new ControlChannel(arrival, this);
     this.parameters = new Parameters(this.settings.encoding);
     this.replies = new Replies(this);
@@ -86,7 +86,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   get security(): Security {
-    return (this.tlsState ??= new Security(this.visitor, this.control, this.host.certificates));
+    return (this.tlsState ??= new Security(this.client, this.control, this.host.certificates));
   }
 
   get data(): DataChannel {
@@ -94,7 +94,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   get missingFolder(): MissingFolderWarning {
-    return (this.folderWarning ??= new MissingFolderWarning(this.visitor));
+    return (this.folderWarning ??= new MissingFolderWarning(this.client));
   }
 
   get transfer(): Transfer | undefined {
@@ -128,7 +128,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
       const { security } = this;
       void security.secureControl(security.prepare()).then((isSecure) => isSecure && this.greet());
     } catch (error) {
-      this.visitor.report(error, 'The tlsOptions are unusable');
+      this.client.report(error, 'The tlsOptions are unusable');
       control.socket.destroy();
     }
   }
@@ -136,7 +136,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   /** Says 421 as soon as no command is running. */
   drain(): void {
     this.closingReason ??= SHUTTING_DOWN;
-    this.visitor.noteEnd(SHUTDOWN);
+    this.client.noteEnd(SHUTDOWN);
     if (this.stage === 'new') this.control.socket.destroy();
     else if (!this.commands.isBusy) this.onIdle();
   }
@@ -164,7 +164,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   turnAway(): void {
-    this.visitor.noteEnd('a listener of client:connected failed');
+    this.client.noteEnd('a listener of client:connected failed');
     this.timers.dismiss('Service not available, closing control connection.');
   }
 
@@ -184,7 +184,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
 
   onFirstInput(chunk: Buffer): void {
     const explanation = explainWrongProtocol(chunk);
-    if (explanation) this.visitor.log(LogLevel.WARN, explanation);
+    if (explanation) this.client.log(LogLevel.WARN, explanation);
   }
 
   onCommands(): void {
@@ -225,7 +225,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
 
   onIdle(): void {
     const { control, replies } = this;
-    this.visitor.secret = '';
+    this.client.secret = '';
     if (control.isClosed) this.finish();
     if (this.stage !== 'greeted') return;
     if (this.mayStillRename && !control.hasInputEnded) {
@@ -239,30 +239,30 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   onSocketError(error: Error): void {
-    const { visitor, connection } = this;
+    const { client, connection } = this;
     const code = errorCode(error);
     if (code) this.hasClientGone = true;
     const isHangUp = code === 'ECONNRESET' || code === 'EPIPE';
-    const cause = mask(plainMessage(error), visitor.secret);
+    const cause = mask(plainMessage(error), client.secret);
     const remedy = this.tlsState?.remedyFor(error);
-    visitor.noteEnd(isHangUp ? 'the client reset the connection' : cause);
-    visitor.log(
+    client.noteEnd(isHangUp ? 'the client reset the connection' : cause);
+    client.log(
       isHangUp ? LogLevel.DEBUG : LogLevel.WARN,
       `The connection failed: ${cause}${remedy ? `. ${remedy}` : ''}`,
     );
-    visitor.emitError(error);
+    client.emitError(error);
     if (connection.listenerCount('error') > 0)
-      visitor.guard('A listener of error', () => connection.emit('error', error));
+      client.guard('A listener of error', () => connection.emit('error', error));
   }
 
   onSocketClosed(hadError: boolean): void {
-    const { visitor, connection, control, transfer } = this;
+    const { client, connection, control, transfer } = this;
     if (control.isClosed) return;
     this.timers.stop();
     this.folderWarning?.flush();
-    if (this.hasClientGone) visitor.noteEnd('the client hung up without QUIT');
-    else visitor.noteEnd('the application closed it');
-    visitor.guard('_onClose()', () => connection._onClose(hadError));
+    if (this.hasClientGone) client.noteEnd('the client hung up without QUIT');
+    else client.noteEnd('the application closed it');
+    client.guard('_onClose()', () => connection._onClose(hadError));
     control.isClosed = true;
     if (!this.hasClientGone || !transfer?.outliveClient()) {
       transfer?.abort(controlLost());
@@ -273,7 +273,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
     this.exit.onLeft();
     if (this.commands.mustFinish && !transfer) this.timers.awaitLastCommand(() => this.finish());
     else if (!transfer) this.finish();
-    visitor.announceDeparture(hadError);
+    client.announceDeparture(hadError);
   }
 
   private endRenameGrace(): void {
@@ -286,10 +286,10 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
   }
 
   private greet(): void {
-    if (!this.visitor.announceArrival()) this.turnAway();
+    if (!this.client.announceArrival()) this.turnAway();
     if (this.stage === 'new') this.stage = 'greeted';
     if (this.acceptsCommands) {
-      this.visitor.log(LogLevel.DEBUG, 'Accepted a new client connection');
+      this.client.log(LogLevel.DEBUG, 'Accepted a new client connection');
       this.replies.send(this.host.greeting);
     }
     this.commands.wake();
@@ -300,7 +300,7 @@ export class FtpConversation implements Conversation, Parts, Controls, DispatchL
    * its address.
    */
   private releaseSockets(): void {
-    const { shown } = this.visitor;
+    const { shown } = this.client;
     this.dataChannel?.close();
     shown.socket = shown.dataSocket = shown.pasv = null;
   }

@@ -7,7 +7,7 @@ import type { Arrival } from '../core/front-end';
 import type { Hub } from '../core/hub';
 import type { Identity } from '../core/login/identity';
 import type { Login } from '../core/login/login';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import type { ControlChannel } from './control/control-channel';
 import type { Replies } from './control/replies';
 import type { Transfer } from './data/transfer';
@@ -34,7 +34,7 @@ export interface Override {
   /** Whether the handler may run before a login. The built-in command must allow that too. */
   beforeLogin: boolean;
   call(
-    parts: { visitor: Visitor; control: ControlChannel; replies: Replies },
+    parts: { client: Client; control: ControlChannel; replies: Replies },
     argument: string,
     verb: string,
   ): OverrideCall;

@@ -134,7 +134,7 @@ export class Dispatcher implements Commands {
 
   private execute({ verb, argument: bytes, tooLong }: CommandLine): void {
     const { parts } = this;
-    const { parameters, visitor } = parts;
+    const { parameters, client } = parts;
     const command = this.table.get(verb);
     let argument = bytes;
 
@@ -149,10 +149,10 @@ export class Dispatcher implements Commands {
       if (tooLong) throw new FtpError(500, `A command line can have at most ${MAX_LINE_LENGTH} bytes.`);
       // The encoding of names is not guessed from an unknown line, unless the program has a handler for it.
       if (command) this.argument = argument = decodeArgument(parts, bytes);
-      if (visitor.logs(LogLevel.DEBUG)) visitor.log(LogLevel.DEBUG, `FTP command: ${this.current ?? ''}`);
+      if (client.logs(LogLevel.DEBUG)) client.log(LogLevel.DEBUG, `FTP command: ${this.current ?? ''}`);
       const override = passGates(parts, verb, command);
       if (!command) argument = decodeArgument(parts, bytes);
-      visitor.secret = hasSecret(verb) ? argument : '';
+      client.secret = hasSecret(verb) ? argument : '';
       if (override) {
         const call = override.call(parts, command?.verbatim ? argument : argument.trim(), verb);
         this.override = call;
@@ -203,13 +203,13 @@ export class Dispatcher implements Commands {
 
   /** Replies to a command that was refused before its handler began. */
   private fail(command: Command | undefined, argument: string, error: unknown): void {
-    const { visitor, identity, replies } = this.parts;
+    const { client, identity, replies } = this.parts;
     if (command?.transfers === 'upload' && error instanceof FtpError) {
       const remedy = error instanceof ExplainedError ? ` ${error.explanation}` : '';
       const refusal = new Failure('denied', {
         explanation: `${command.verb} got ${error.code} ${error.message}${remedy}`,
       });
-      recordFailedUpload(visitor, identity.login?.username, argument, refusal);
+      recordFailedUpload(client, identity.login?.username, argument, refusal);
       if (remedy) {
         replies.conclude(reply(error.code, error.message));
         return;
@@ -243,7 +243,7 @@ export class Dispatcher implements Commands {
       const command = verb === 'NOOP' || (verb === 'STAT' && !argument.trim()) ? table.get(verb) : undefined;
       if (!command || !isAllowed(parts, verb, command)) return;
       control.take();
-      parts.visitor.log(LogLevel.DEBUG, `FTP command: ${verb}`);
+      parts.client.log(LogLevel.DEBUG, `FTP command: ${verb}`);
       this.invoke(command, '');
     }
   }

@@ -3,7 +3,7 @@ import { LogLevel } from '../api/options';
 import { Failure, interruption, type FailureKind } from '../core/failure';
 import { recordFailure } from '../core/record-failure';
 import type { Identity } from '../core/login/identity';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import type { Activity, Dialect } from './dialect';
 import { ExplainedError, FtpError, reply, type Reply } from './wire/reply';
 
@@ -30,7 +30,7 @@ const CODES: Record<FailureKind, number> = {
 const BROKEN_TRANSFER = new Set([425, 426, 522]);
 
 export interface Replier {
-  readonly visitor: Visitor;
+  readonly client: Client;
   readonly identity: Identity;
   readonly dialect: Dialect;
 }
@@ -42,14 +42,14 @@ export function toCoreReason(error: unknown): unknown {
 
 /** Logs and reports the error, unless that has been done or it is just a client's mistake, and gives its reply. */
 export function replyToFailure(parts: Replier, what: string, error: unknown, activity: Activity = 'command'): Reply {
-  const { visitor, identity, dialect } = parts;
+  const { client, identity, dialect } = parts;
   if (error instanceof FtpError) {
-    if (error instanceof ExplainedError) visitor.log(LogLevel.WARN, error.explanation);
-    else if (BROKEN_TRANSFER.has(error.code)) recordFailure(visitor, interruption(error), what);
-    else if (error.cause !== undefined) recordFailure(visitor, error.cause, what);
+    if (error instanceof ExplainedError) client.log(LogLevel.WARN, error.explanation);
+    else if (BROKEN_TRANSFER.has(error.code)) recordFailure(client, interruption(error), what);
+    else if (error.cause !== undefined) recordFailure(client, error.cause, what);
     return reply(error.code, error.message);
   }
-  const failure = recordFailure(visitor, error, what);
+  const failure = recordFailure(client, error, what);
   if (failure.cause instanceof FtpError) return reply(failure.cause.code, failure.cause.message);
   return dialect.replyTo(failure, reply(CODES[failure.kind], failure.message), identity.login, activity);
 }

@@ -13,8 +13,8 @@ export function isAllowed(parts: Parts, verb: string, command: Command | undefin
 }
 
 function findRunner(parts: Parts, verb: string, command: Command | undefined): Override | 'table' | undefined {
-  const { connection, visitor, identity, dialect } = parts;
-  const { allowedCommands } = visitor.options;
+  const { connection, client, identity, dialect } = parts;
+  const { allowedCommands } = client.options;
   const mainVerb = command?.verb ?? verb;
   if (allowedCommands && !isNamedIn(new Set(allowedCommands.map(commandName)), verb)) return undefined;
   if (!identity.policy.allowsCommand(verb, mainVerb)) return undefined;
@@ -35,7 +35,7 @@ export function passGates(parts: Parts, verb: string, command: Command | undefin
   const runner = findRunner(parts, verb, command);
   if (!runner) throw new FtpError(502, 'Command not implemented.');
   if (!command?.beforeLogin || (runner !== 'table' && !runner.beforeLogin)) {
-    if (parts.visitor.options.tlsOnly && !parts.security.tls) {
+    if (parts.client.options.tlsOnly && !parts.security.tls) {
       throw new FtpError(522, 'This server needs TLS. Send AUTH TLS first.');
     }
     if (!parts.identity.login) throw notLoggedIn();

@@ -1,5 +1,5 @@
 import { LogLevel } from '../api/options';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import { clearTimeout, setTimeout } from '../support/clock';
 
 const TIME_TO_MAKE_IT_MS = 1000;
@@ -8,13 +8,13 @@ const TIME_TO_MAKE_IT_MS = 1000;
 export class MissingFolderWarning {
   private pending?: { path: string; root: string; timer: NodeJS.Timeout };
 
-  constructor(private readonly visitor: Visitor) {}
+  constructor(private readonly client: Client) {}
 
   schedule(path: string): void {
-    const { visitor } = this;
-    if (this.pending || !visitor.logs(LogLevel.WARN)) return;
+    const { client } = this;
+    if (this.pending || !client.logs(LogLevel.WARN)) return;
     const timer = setTimeout(() => this.flush(), TIME_TO_MAKE_IT_MS);
-    this.pending = { path, root: visitor.connection.root, timer };
+    this.pending = { path, root: client.connection.root, timer };
   }
 
   cancel(): void {
@@ -26,7 +26,7 @@ export class MissingFolderWarning {
     if (!this.pending) return;
     const { path, root } = this.pending;
     this.cancel();
-    this.visitor.log(
+    this.client.log(
       LogLevel.WARN,
       `Refused to enter ${path}, because there is no such folder. Create it, or correct the folder in the client.` +
         (!root || root === '/' ? '' : ` For this user, / is ${root}`),

@@ -41,13 +41,13 @@ export class CommandRules {
 
   /** A handler of the program's own may be a guard, and cannot run without an FTP client. */
   findReplaced(verbs: readonly string[]): string | undefined {
-    const verb = verbs.find((each) => this.isReplaced(this.identity.visitor.connection, mainVerbOf(each)));
+    const verb = verbs.find((each) => this.isReplaced(this.identity.client.connection, mainVerbOf(each)));
     return verb && `since the program has its own handler for ${verb}, which only FTP can run`;
   }
 
   private findObstacle(action: Action): string | undefined {
-    const { policy, visitor } = this.identity;
-    const { allowedCommands } = visitor.options;
+    const { policy, client } = this.identity;
+    const { allowedCommands } = client.options;
     const allowed = allowedCommands && new Set(allowedCommands.map(commandName));
     const isOpen = (verb: string): boolean =>
       policy.allowsCommand(verb, mainVerbOf(verb)) && (!allowed || isNamedIn(allowed, verb));

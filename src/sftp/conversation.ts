@@ -7,7 +7,7 @@ import { LAST_REPLY_MS, SHUTTING_DOWN, type Arrival, type Conversation, type Exi
 import type { Hub } from '../core/hub';
 import type { LoginOutcome } from '../core/login/attempt';
 import { Identity, type Edge } from '../core/login/identity';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import { clearTimeout, nextTick } from '../support/clock';
 import { startTimer } from '../support/waiting';
 import { SftpChannel } from './channel';
@@ -41,7 +41,7 @@ export interface SftpService extends SshSettings {
 
 /** One SFTP client, from its arrival until storage has finished with its last request. */
 export class SftpConversation implements Conversation {
-  readonly visitor: Visitor;
+  readonly client: Client;
   private readonly socket: Socket;
   private readonly identity: Identity;
   private readonly rules: CommandRules;
@@ -68,18 +68,15 @@ export class SftpConversation implements Conversation {
       writable: true,
       configurable: true,
     });
-    this.visitor = Connection.visitorOf(connection);
-    this.identity = new Identity(this.visitor, service.edge);
+    this.client = Connection.clientOf(connection);
+    this.identity = new Identity(this.client, service.edge);
     this.rules = new CommandRules(this.identity, service.isReplaced);
     this.credentials = new Credentials(this.identity, this.rules, (outcome) => this.onDecided(outcome));
     this.transport = new Transport(
       this.socket,
       {
         onLoginRequest: (request) => {
-          this.visitor.log(
-            LogLevel.DEBUG,
-            `SSH login request: ${request.method} for ${request.username.slice(0, 100)}`,
-          );
+          this.client.log(LogLevel.DEBUG, `SSH login request: ${request.method} for ${request.username.slice(0, 100)}`);
           if (request.method !== 'none') this.hasTriedLogin = true;
           logins.handle(request);
         },
@@ -95,20 +92,20 @@ export class SftpConversation implements Conversation {
   }
 
   start(): void {
-    const { socket, visitor, transport, service } = this;
-    const { loginTimeout } = visitor.settings;
-    socket.on('error', (error) => visitor.log(LogLevel.DEBUG, `The connection broke: ${error.message}`));
+    const { socket, client, transport, service } = this;
+    const { loginTimeout } = client.settings;
+    socket.on('error', (error) => client.log(LogLevel.DEBUG, `The connection broke: ${error.message}`));
     socket.once('close', (hadError) => this.onLeft(hadError));
     this.loginTimer = startTimer(loginTimeout, () => transport.drop(new Error('no login within the loginTimeout')));
-    visitor.log(LogLevel.DEBUG, 'SFTP connection');
-    if (visitor.announceArrival() && socket.writable) transport.guard(() => transport.start(service));
+    client.log(LogLevel.DEBUG, 'SFTP connection');
+    if (client.announceArrival() && socket.writable) transport.guard(() => transport.start(service));
     else socket.destroy();
   }
 
   drain(): void {
     const { workspace } = this;
     if (workspace?.closing.reason) return;
-    this.visitor.noteEnd(SHUTDOWN);
+    this.client.noteEnd(SHUTDOWN);
     workspace?.closing.begin(SHUTTING_DOWN);
     if (this.isBusy || workspace?.login.files.awaitsRename)
       this.whenQuietFor(AFTERWORD_MS, () => this.isBusy || this.transport.end());
@@ -156,10 +153,10 @@ export class SftpConversation implements Conversation {
   private respond(line: string, callback?: () => void): void {
     if (/^[45]/.test(line)) this.credentials.refuseFromOutside();
     if (line.startsWith('421')) {
-      this.visitor.noteEnd('the application closed it');
+      this.client.noteEnd('the application closed it');
       this.transport.end();
     }
-    if (callback) nextTick(() => this.visitor.guard('A callback of respond()', callback));
+    if (callback) nextTick(() => this.client.guard('A callback of respond()', callback));
   }
 
   private onDecided(outcome: LoginOutcome): void {
@@ -175,11 +172,11 @@ export class SftpConversation implements Conversation {
     );
     this.whenQuietFor(login.policy.idleTimeout, () => {
       if (this.isBusy) return;
-      this.visitor.log(LogLevel.INFO, 'Closing the connection, by the idleTimeout option');
-      this.visitor.noteEnd(IDLE);
+      this.client.log(LogLevel.INFO, 'Closing the connection, by the idleTimeout option');
+      this.client.noteEnd(IDLE);
       this.transport.end();
     });
-    this.whenQuietFor(this.visitor.settings.stallTimeout, () => {
+    this.whenQuietFor(this.client.settings.stallTimeout, () => {
       const isStalled = this.isBusy || this.socket.writableLength > 0;
       if (isStalled) this.transport.drop(new Error('no progress within the stallTimeout'));
     });
@@ -212,8 +209,8 @@ export class SftpConversation implements Conversation {
   private onFault({ message }: Error): void {
     if (this.state === 'connected') {
       this.state = 'dropped';
-      this.visitor.noteEnd('the server dropped the client');
-      this.visitor.log(
+      this.client.noteEnd('the server dropped the client');
+      this.client.log(
         LogLevel.WARN,
         `Dropped an SFTP client: ${message}${this.transport.hasSpokenSsh ? '' : `. ${WRONG_PORT}`}`,
       );
@@ -228,25 +225,25 @@ export class SftpConversation implements Conversation {
     this.credentials.leave();
     for (const channel of this.channels) channel.onClientGone();
     this.exit.onLeft();
-    this.visitor.shown.socket = null;
-    this.visitor.announceDeparture(hadError);
+    this.client.shown.socket = null;
+    this.client.announceDeparture(hadError);
     this.finishIfOver();
   }
 
   private explainDeparture(hadError: boolean): void {
-    const { socket, visitor } = this;
+    const { socket, client } = this;
     const isByClient = hadError || socket.readableEnded || socket.writableEnded;
-    const wasEnded = visitor.activity.reason !== undefined;
-    visitor.noteEnd(isByClient ? 'the client disconnected' : 'the connection was cut');
+    const wasEnded = client.activity.reason !== undefined;
+    client.noteEnd(isByClient ? 'the client disconnected' : 'the connection was cut');
     if (this.transport.hasSpokenSsh) {
       // Programs that collect host keys do this too, so it is no warning.
-      if (!this.hasTriedLogin && !wasEnded) visitor.log(LogLevel.INFO, NO_LOGIN);
+      if (!this.hasTriedLogin && !wasEnded) client.log(LogLevel.INFO, NO_LOGIN);
       return;
     }
     if (!(hadError || socket.readableEnded)) return;
     // An FTP client waits in silence for a greeting. A health check is silent too, but leaves at once.
-    if (this.transport.hasInput || visitor.age > HEALTH_CHECK_MS)
-      visitor.log(LogLevel.WARN, `A client left without speaking SSH. ${WRONG_PORT}`);
+    if (this.transport.hasInput || client.age > HEALTH_CHECK_MS)
+      client.log(LogLevel.WARN, `A client left without speaking SSH. ${WRONG_PORT}`);
   }
 
   private finishIfOver(): void {

@@ -26,12 +26,12 @@ export class Credentials implements Doorkeeper {
   ) {}
 
   get takesKeys(): boolean {
-    return this.identity.visitor.settings.authenticateKey !== undefined;
+    return this.identity.client.settings.authenticateKey !== undefined;
   }
 
   /** Without `authenticate`, passwords go to the login events. */
   get takesPasswords(): boolean {
-    const { settings, connection } = this.identity.visitor;
+    const { settings, connection } = this.identity.client;
     const isHeard = connection.listenerCount('command:pass') > 0;
     return !this.takesKeys || isHeard || settings.authenticate !== undefined || Boolean(settings.anonymous);
   }
@@ -39,35 +39,35 @@ export class Credentials implements Doorkeeper {
   async logInWithPassword(username: string, password: string): Promise<boolean> {
     const { identity } = this;
     const obstacle = this.rules.findReplaced(['USER', 'PASS']);
-    if (obstacle) identity.visitor.log(LogLevel.WARN, `Refused a password over SFTP, ${obstacle}`);
+    if (obstacle) identity.client.log(LogLevel.WARN, `Refused a password over SFTP, ${obstacle}`);
     if (obstacle !== undefined || !isPlausible(username)) return this.refuse(username);
-    identity.visitor.secret = password;
+    identity.client.secret = password;
     try {
       const named = await this.outcomeOf((done) => identity.checkName(username, done));
       if (named !== 'name-accepted') return named === 'logged-in';
       return (await this.outcomeOf((done) => identity.checkPassword(username, password, done))) === 'logged-in';
     } finally {
-      identity.visitor.secret = '';
+      identity.client.secret = '';
     }
   }
 
   /** An agent offers each key that it has, so an unknown one is no failed login, and does not slow the address down. */
   async wouldTakeKey(username: string, key: ClientKey): Promise<boolean> {
-    const { visitor } = this.identity;
+    const { client } = this.identity;
     const shown = key.describe((option) => {
       const message = `The key of ${username} is listed with ${option}, which this server cannot enforce, so it does not match`;
-      visitor.log(LogLevel.WARN, message);
+      client.log(LogLevel.WARN, message);
     });
     let account: unknown;
     try {
-      const request = { username, key: shown, connection: visitor.connection };
-      if (isPlausible(username)) account = await visitor.settings.authenticateKey?.(request);
+      const request = { username, key: shown, connection: client.connection };
+      if (isPlausible(username)) account = await client.settings.authenticateKey?.(request);
     } catch (error) {
-      if (!(error instanceof RefusalError)) visitor.report(error, 'authenticateKey failed');
+      if (!(error instanceof RefusalError)) client.report(error, 'authenticateKey failed');
     }
     this.approved = account ? { username, key, account } : undefined;
     this.unlucky = username;
-    if (!account) visitor.log(LogLevel.INFO, `The key ${shown.fingerprint} is not accepted for ${username}`);
+    if (!account) client.log(LogLevel.INFO, `The key ${shown.fingerprint} is not accepted for ${username}`);
     return this.approved !== undefined;
   }
 
@@ -103,7 +103,7 @@ export class Credentials implements Doorkeeper {
   private outcomeOf(check: (done: OnOutcome) => void): Promise<LoginOutcome> {
     this.unlucky = undefined;
     return new Promise((resolve) => {
-      if (!this.identity.visitor.shown.socket?.writable) return;
+      if (!this.identity.client.shown.socket?.writable) return;
       this.onOutcome = (outcome) => {
         this.onDecided(outcome);
         resolve(outcome);

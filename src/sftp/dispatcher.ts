@@ -36,7 +36,7 @@ export class Dispatcher implements Responder {
 
   async respond(request: Request): Promise<Buffer> {
     const { id } = request;
-    const { visitor } = this.workspace.login;
+    const { client } = this.workspace.login;
     // A CLOSE forgets its handle, so the path is looked up first.
     const handlePath = 'handle' in request ? this.table.get(request.handle)?.path : undefined;
     let reply: Buffer;
@@ -44,18 +44,18 @@ export class Dispatcher implements Responder {
     try {
       if (request.type === 'refused') throw request.error;
       if (request.type === 'init')
-        reply = versionReply(this.workspace.login.files.traitsAt(visitor.connection.cwd).canTellSpace);
+        reply = versionReply(this.workspace.login.files.traitsAt(client.connection.cwd).canTellSpace);
       else if (request.type === 'limits') reply = limitsReply(id);
       else
         reply = (await ('handle' in request ? this.useHandle(request, id) : this.usePath(request, id))) ?? okReply(id);
     } catch (error) {
-      reply = failureReply(visitor, id, error);
-      if (visitor.logs(LogLevel.INFO)) visitor.noteRefusal(describeRequest(request, handlePath), describeReply(reply));
+      reply = failureReply(client, id, error);
+      if (client.logs(LogLevel.INFO)) client.noteRefusal(describeRequest(request, handlePath), describeReply(reply));
     }
     this.workspace.onProgress();
     // Replies may overtake each other, so each line repeats its request.
-    if (visitor.logs(LogLevel.TRACE))
-      visitor.log(LogLevel.TRACE, `${describeRequest(request, handlePath)} >> ${describeReply(reply)}`);
+    if (client.logs(LogLevel.TRACE))
+      client.log(LogLevel.TRACE, `${describeRequest(request, handlePath)} >> ${describeReply(reply)}`);
     return reply;
   }
 
@@ -75,10 +75,10 @@ export class Dispatcher implements Responder {
 
   private usePath(request: PathRequest, id: number): Promise<Buffer | undefined> {
     const { workspace } = this;
-    const { visitor } = workspace.login;
+    const { client } = workspace.login;
     const path = this.pathOf(request);
     const newPath = 'newPath' in request ? workspace.pathOf(request.newPath) : path;
-    if (visitor.logs(LogLevel.DEBUG)) visitor.log(LogLevel.DEBUG, `SFTP request: ${request.type} ${path}`);
+    if (client.logs(LogLevel.DEBUG)) client.log(LogLevel.DEBUG, `SFTP request: ${request.type} ${path}`);
     workspace.closing.permit(path);
     workspace.inboxFolders.note(request.type, request.path, path);
     const isChange = request.type === 'open' ? isForWriting(request.flags) : !LOOKUPS.has(request.type);
@@ -251,8 +251,8 @@ export class Dispatcher implements Responder {
   }
 
   private refuseUpload(path: string, reason: unknown): Failure {
-    const { visitor, username } = this.workspace.login;
-    return recordFailedUpload(visitor, username, path, reason);
+    const { client, username } = this.workspace.login;
+    return recordFailedUpload(client, username, path, reason);
   }
 }
 

@@ -1,6 +1,6 @@
 import type { FailureKind } from '../core/failure';
 import { recordFailure } from '../core/record-failure';
-import type { Visitor } from '../core/visitor';
+import type { Client } from '../core/client';
 import { statusReply } from './wire/replies';
 import { Status, StatusError } from './wire/status';
 
@@ -12,8 +12,8 @@ const STATUSES: Partial<Record<FailureKind, Status>> = {
   unsupported: Status.OP_UNSUPPORTED,
 };
 
-export function failureReply(visitor: Visitor, id: number, thrown: unknown): Buffer {
+export function failureReply(client: Client, id: number, thrown: unknown): Buffer {
   if (thrown instanceof StatusError) return statusReply(id, thrown.status, thrown.message);
-  const { kind, message } = recordFailure(visitor, thrown, 'An SFTP request');
+  const { kind, message } = recordFailure(client, thrown, 'An SFTP request');
   return statusReply(id, STATUSES[kind] ?? Status.FAILURE, message);
 }

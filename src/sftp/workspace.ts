@@ -35,7 +35,7 @@ export class Workspace implements HandleContext {
   ) {
     this.earlyWrites = new Allowance(MOST_EARLY_WRITE_BYTES, budget);
     this.skippedReads = new Allowance(MOST_SKIPPED_READ_BYTES, budget);
-    this.names = new Names(login.visitor);
+    this.names = new Names(login.client);
     this.inboxFolders = new InboxFolders(login);
     this.metadata = new Metadata(login, rules, this.inboxFolders);
   }

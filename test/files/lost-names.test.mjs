@@ -178,6 +178,29 @@ for (const protocol of PROTOCOLS) {
   });
 }
 
+describe('an upload whose link has died without a word, on a server with a hook', () => {
+  it("gives way to the same user's resume or append, and not yet to a fresh upload from another address", async () => {
+    const tryBoth = async (protocol) => {
+      const box = await serveUploads(protocol, 'the disk', { afterUpload: () => {} });
+      const uploads = {};
+      for (const name of ['fresh', 'resumed', 'appended'])
+        uploads[name] = await (await box.sender()).begin(name, 'head');
+      const put = async (...args) => (await box.sender('user', '127.0.0.2')).put(...args);
+      const fresh = put('fresh', 'new');
+      const answers = await Promise.all([
+        put('resumed', 'tail', { start: 4 }),
+        put('appended', 'tail', { append: true }),
+      ]);
+      expect([answers, box.announced.toSorted()]).to.deep.equal([
+        [OK, OK],
+        ['appended=headtail', 'resumed=headtail'],
+      ]);
+      expect([await uploads.fresh.end('tail'), await fresh]).to.deep.equal([OK, OK]);
+    };
+    await Promise.all(PROTOCOLS.map(tryBoth));
+  }).timeout(40_000);
+});
+
 describe('an upload whose client has gone', () => {
   it("does not give way early to a fresh upload from another address, or to another user's resume", async () => {
     const box = await serveUploads('FTP', 'the disk', { afterUpload: () => {} });

@@ -4,7 +4,7 @@ import type { TransferWatcher } from '../../files/edge';
 import type { LoginAttempt } from '../../core/login/attempt';
 import type { Edge } from '../../core/login/identity';
 import type { Dialect } from '../../ftp/dialect';
-import { Client } from './client';
+import { InnerConnection } from './inner-connection';
 import { CommandLists, type Lists } from './command-lists';
 import type { Owner } from './connection';
 import { isMistake, textForClient } from './error-text';
@@ -23,9 +23,9 @@ const UNWATCHED: TransferWatcher = { opened: () => undefined, completed: () => u
 export const ftpSrvEdge: Edge = {
   checkName: (attempt) => attempt.acceptName(),
   checkPassword: (attempt, password) => void askListeners(attempt, password),
-  storageOf: ({ connection }) => Client.of(connection).request?.storage,
+  storageOf: ({ connection }) => InnerConnection.of(connection).request?.storage,
   watch({ connection }, _direction, target) {
-    const { request } = Client.of(connection);
+    const { request } = InnerConnection.of(connection);
     if (request) request.target = target;
     return UNWATCHED;
   },
@@ -33,8 +33,8 @@ export const ftpSrvEdge: Edge = {
 
 export function ftpSrvDialect(server: Owner): Dialect {
   return {
-    createConnection: (hub, arrival, controls) => new Client(hub, arrival, controls, server),
-    allowsVerb: (connection, verb) => Client.of(connection).lists.allows(verb),
+    createConnection: (hub, arrival, controls) => new InnerConnection(hub, arrival, controls, server),
+    allowsVerb: (connection, verb) => InnerConnection.of(connection).lists.allows(verb),
     findOverride: () => undefined,
     replyTo: (_failure, usual) => usual,
     listsBareNames: () => true,
@@ -47,32 +47,32 @@ export function isAnonymous({ anonymous }: Options, username: string): boolean {
 }
 
 async function askListeners(attempt: LoginAttempt, password: string): Promise<void> {
-  const { visitor, username } = attempt;
-  const client = Client.of(visitor.connection);
-  const { outer: connection } = client;
+  const { client, username } = attempt;
+  const inner = InnerConnection.of(client.connection);
+  const { outer: connection } = inner;
   const { server } = connection;
   try {
     let result: unknown;
     if (server.listenerCount('login') > 0) {
       result = await server.emitPromise('login', { connection, username, password });
     } else if (!isAnonymous(server.options, username)) {
-      visitor.log(LogLevel.WARN, `Nothing listens for 'login', so ${username} cannot log in`);
+      client.log(LogLevel.WARN, `Nothing listens for 'login', so ${username} cannot log in`);
       attempt.refuse();
     }
     if (result === null) throw new TypeError('resolve() takes an object or nothing, not null');
-    if (attempt.isOpen) admit(attempt, client, result ?? {});
+    if (attempt.isOpen) admit(attempt, inner, result ?? {});
   } catch (error) {
-    if (isMistake(error)) visitor.report(error, 'A listener of login failed', LogLevel.ERROR, password);
+    if (isMistake(error)) client.report(error, 'A listener of login failed', LogLevel.ERROR, password);
     attempt.refuse(textForClient(error));
   }
 }
 
-function admit(attempt: LoginAttempt, client: Client, result: LoginResult): void {
-  const { outer } = client;
+function admit(attempt: LoginAttempt, inner: InnerConnection, result: LoginResult): void {
+  const { outer } = inner;
   const onDisk = result.fs ? undefined : new FileSystem(outer, result);
   outer.fs = onDisk ?? result.fs;
   outer.authenticated = true;
-  client.lists = new CommandLists(outer.server.options, result);
+  inner.lists = new CommandLists(outer.server.options, result);
   // Each request sets the root and the working directory anew. Here the core only looks whether the root is there.
   const account = { root: onDisk?.root ?? '/', cwd: '/' };
   attempt.admit({ username: attempt.username, account, given: undefined, by: 'edge' });

@@ -10,7 +10,7 @@ import { toNumber } from '../../core/settings/checks';
 import { findMisspeltOptions, toSettings } from '../../core/settings/settings';
 import { FtpFrontEnd } from '../../ftp/front-end';
 import { OWN_LOG_METHOD } from '../../support/log-method';
-import { Client } from './client';
+import { InnerConnection } from './inner-connection';
 import { FTP_SRV_COMMANDS } from './commands/table';
 import type { Owner } from './connection';
 import { ftpSrvDialect, ftpSrvEdge } from './edge';
@@ -47,7 +47,7 @@ export class Engine extends EventEmitter {
 
   /** Clients get no reply. An upload that is being stored gets `graceMs`. */
   async dropAll(graceMs: number): Promise<void> {
-    for (const { visitor } of this.admission.conversations) visitor.shown.socket?.destroy();
+    for (const { client } of this.admission.conversations) client.shown.socket?.destroy();
     await Promise.all([this.listening.closeAll(), this.admission.dismissAll(graceMs)]);
   }
 
@@ -55,6 +55,6 @@ export class Engine extends EventEmitter {
     const { logger } = this.hub.settings;
     if ((level as number) > this.debugging) return;
     if (logger) print(logger, level, message, connection);
-    else writeLine(connection ? Client.of(connection).outer.log : this.owner.log, level, message);
+    else writeLine(connection ? InnerConnection.of(connection).outer.log : this.owner.log, level, message);
   }
 }

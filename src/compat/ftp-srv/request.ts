@@ -10,7 +10,7 @@ import type { Parts } from '../../ftp/commands/command';
 import { FtpError } from '../../ftp/wire/reply';
 import { StorageError } from '../../storage/storage';
 import { ignore } from '../../support/errors';
-import type { Client } from './client';
+import type { InnerConnection } from './inner-connection';
 import { isUnchanged, type Method } from './file-system';
 import { ProgramStorage, type Typed } from './storage/program-storage';
 
@@ -31,16 +31,16 @@ export class Request implements Typed {
   target?: ResolvedPath;
 
   constructor(
-    readonly client: Client,
+    readonly inner: InnerConnection,
     readonly parts: Parts,
     public name: string,
   ) {
-    const fs = (this.fs = Object(client.outer.fs) as ProgramFileSystem);
+    const fs = (this.fs = Object(inner.outer.fs) as ProgramFileSystem);
     const { connection } = parts;
-    client.request = this;
+    inner.request = this;
     connection.fs = fs as unknown as FtpFileSystem;
     connection.root = typeof fs.root === 'string' ? fs.root : '/';
-    if (typeof fs.cwd === 'string' && fs.cwd !== client.lastSeenCwd) connection.cwd = client.lastSeenCwd = fs.cwd;
+    if (typeof fs.cwd === 'string' && fs.cwd !== inner.lastSeenCwd) connection.cwd = inner.lastSeenCwd = fs.cwd;
   }
 
   get files(): FileSession {
@@ -76,23 +76,23 @@ export class Request implements Typed {
   }
 
   async call(method: Method, ...args: unknown[]): Promise<unknown> {
-    const { fs, client, parts } = this;
+    const { fs, inner, parts } = this;
     const work = async (): Promise<unknown> => await (fs[method] as (...args: unknown[]) => unknown)(...args);
-    client.callsInProgress++;
+    inner.callsInProgress++;
     try {
       // Under the lock no other client can move a link into a path that the base class has just checked.
-      return await (isUnchanged(fs, [method]) ? parts.visitor.hub.backEnds.disk.lock.use(work) : work());
+      return await (isUnchanged(fs, [method]) ? parts.client.hub.backEnds.disk.lock.use(work) : work());
     } catch (error) {
       throw asProgramError(error);
     } finally {
-      client.callsInProgress--;
+      inner.callsInProgress--;
     }
   }
 
   /** Applies `deny_extension`. */
   permitChanging(name: string): void {
     const path = this.files.pathOf(name).toLowerCase();
-    const isDenied = [this.client.outer.server.options.deny_extension]
+    const isDenied = [this.inner.outer.server.options.deny_extension]
       .flat()
       .some((denied) => typeof denied === 'string' && path.endsWith(`.${denied.replace(/^\./, '').toLowerCase()}`));
     if (!isDenied) return;
@@ -103,7 +103,7 @@ export class Request implements Typed {
   /** ftp-srv pipes the data socket into the program's stream, which hears of it by this event. */
   announcePipe(stream: EventEmitter): void {
     const announce = (): void => {
-      const socket = this.client.outer.connector.dataSocket;
+      const socket = this.inner.outer.connector.dataSocket;
       const before = socket?.readableFlowing;
       try {
         stream.emit('pipe', socket);
@@ -118,7 +118,7 @@ export class Request implements Typed {
   }
 
   warn(message: string): void {
-    this.parts.visitor.log(LogLevel.WARN, message);
+    this.parts.client.log(LogLevel.WARN, message);
   }
 }
 

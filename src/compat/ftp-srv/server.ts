@@ -4,7 +4,7 @@ import url, { type UrlWithStringQuery } from 'node:url';
 import type { ConnectionEvent, FtpConnection as EngineConnection } from '../../api/server';
 import { toError } from '../../support/errors';
 import { nextTurn } from '../../support/waiting';
-import { Client } from './client';
+import { InnerConnection } from './inner-connection';
 import type { FtpConnection, Owner } from './connection';
 import { Engine } from './engine';
 import type { ProgramLog } from './log';
@@ -35,7 +35,7 @@ export class FtpServer extends EventEmitter implements Owner {
     const engineOptions = toEngineOptions(options, {
       greeting: [...this.setupGreeting(options.greeting), this.setupFeaturesMessage()],
       implicitTls: this.isTLS,
-      pasvHost: (connection) => passiveAddress.forClient(Client.of(connection).outer.ip, this.options),
+      pasvHost: (connection) => passiveAddress.forClient(InnerConnection.of(connection).outer.ip, this.options),
     });
     this.#engine = new Engine(this, engineOptions)
       .on('client:connected', (connection: EngineConnection) => this.#onConnect(connection))
@@ -106,16 +106,16 @@ export class FtpServer extends EventEmitter implements Owner {
   readonly #onSignal = (): void => void this.quit();
 
   #onConnect(engineConnection: EngineConnection): void {
-    const client = Client.of(engineConnection);
-    const { outer: connection } = client;
-    client.followSocket();
+    const inner = InnerConnection.of(engineConnection);
+    const { outer: connection } = inner;
+    inner.followSocket();
     engineConnection.on('error', (error) => this.emit('client-error', { connection, context: 'commandSocket', error }));
     this.connections[connection.id] = connection;
     this.#announce('connect', connection);
   }
 
   #onDisconnect(engineConnection: EngineConnection): void {
-    const { outer: connection } = Client.of(engineConnection);
+    const { outer: connection } = InnerConnection.of(engineConnection);
     Reflect.deleteProperty(this.connections, connection.id);
     this.#announce('disconnect', connection);
   }

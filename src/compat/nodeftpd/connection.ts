@@ -29,10 +29,7 @@ export class NodeftpdConnection extends Connection {
   }
 
   respond(line: string, callback?: (error?: Error | null) => void): void {
-    const visitor = Connection.visitorOf(this);
-    this[CONTROLS].write(
-      line,
-      callback && ((error) => visitor.guard('A callback of respond()', () => callback(error))),
-    );
+    const client = Connection.clientOf(this);
+    this[CONTROLS].write(line, callback && ((error) => client.guard('A callback of respond()', () => callback(error))));
   }
 }

@@ -7,10 +7,10 @@ import { checkName, checkPassword } from './login-events';
 export const nodeftpdEdge: Edge = {
   checkName,
   checkPassword,
-  watch(visitor, direction, { path, storagePath }) {
-    const { options } = visitor;
+  watch(client, direction, { path, storagePath }) {
+    const { options } = client;
     if (direction === 'download')
-      return new FileEvents(visitor, 'file:retr', storagePath, options.useReadFile ? Infinity : undefined);
-    return new FileEvents(visitor, 'file:stor', path, options.useWriteFile ? maxSlurpSize(options) : undefined);
+      return new FileEvents(client, 'file:retr', storagePath, options.useReadFile ? Infinity : undefined);
+    return new FileEvents(client, 'file:stor', path, options.useWriteFile ? maxSlurpSize(options) : undefined);
   },
 };

@@ -1,7 +1,7 @@
 import type { FileContents, TransferInfo } from '../../api/payloads';
 import { announce } from '../../core/application';
 import type { TransferWatcher } from '../../files/edge';
-import type { Visitor } from '../../core/visitor';
+import type { Client } from '../../core/client';
 import { toBuffer } from '../../support/batches';
 
 /** nodeftpd's `file:stor` or `file:retr` events for one transfer. It ends in `close` or `error`, never both. */
@@ -12,7 +12,7 @@ export class FileEvents implements TransferWatcher {
   private hasEnded = false;
 
   constructor(
-    private readonly visitor: Visitor,
+    private readonly client: Client,
     private readonly event: 'file:stor' | 'file:retr',
     private readonly file: string,
     /** Set in whole-file mode: the largest file that moves in one piece. */
@@ -23,7 +23,7 @@ export class FileEvents implements TransferWatcher {
 
   opened(): Promise<void> | undefined {
     const { event, file, startTime } = this;
-    const { connection } = this.visitor;
+    const { connection } = this.client;
     const user = connection.username;
     const info = event === 'file:stor' ? { user, file, time: startTime } : { user, file, sTime: startTime };
     return announce(connection, event, 'open', info);
@@ -33,30 +33,25 @@ export class FileEvents implements TransferWatcher {
   private async review(data: Buffer | string): Promise<Buffer> {
     const contents: FileContents = { filename: this.file, data };
     this.wasWhole = true;
-    await announce(this.visitor.connection, `${this.event}:contents`, contents);
+    await announce(this.client.connection, `${this.event}:contents`, contents);
     return toBuffer(contents.data);
   }
 
   completed(bytes: number): Promise<void> | undefined {
     this.hasEnded = true;
-    return announce(
-      this.visitor.connection,
-      this.event,
-      'close',
-      this.summary(bytes, this.wasWhole ? bytes : 0, false),
-    );
+    return announce(this.client.connection, this.event, 'close', this.summary(bytes, this.wasWhole ? bytes : 0, false));
   }
 
   failed(bytes: number, error: unknown): void {
     if (this.hasEnded) return;
-    const { visitor, event } = this;
+    const { client, event } = this;
     const info = { ...this.summary(bytes, 0, true), error };
-    visitor.guard(`A listener of ${event}`, () => announce(visitor.connection, event, 'error', info));
+    client.guard(`A listener of ${event}`, () => announce(client.connection, event, 'error', info));
   }
 
   private summary(bytes: number, filesize: number, errorState: boolean): TransferInfo {
     const { file, startTime: sTime } = this;
-    const user = this.visitor.connection.username;
+    const user = this.client.connection.username;
     const eTime = new Date();
     const duration = eTime.getTime() - sTime.getTime();
     const info: TransferInfo = { user, file, filesize, sTime, eTime, duration, errorState };

@@ -5,19 +5,19 @@ import { catchRejections } from '../../core/application';
 import type { LoginAttempt } from '../../core/login/attempt';
 import { checkAccount } from '../../core/settings/account';
 import { isObject } from '../../core/settings/checks';
-import type { Visitor } from '../../core/visitor';
+import type { Client } from '../../core/client';
 import { isThenable, toError } from '../../support/errors';
 
 type Listener = ReturnType<FtpConnection['rawListeners']>[number];
 
 const PASS_LISTENERS = Symbol('passListeners');
-type Remembering = Visitor & { [PASS_LISTENERS]?: PassListeners };
+type Remembering = Client & { [PASS_LISTENERS]?: PassListeners };
 
 export function checkName(attempt: LoginAttempt): void {
-  const visitor: Remembering = attempt.visitor;
-  const { connection } = visitor;
-  visitor[PASS_LISTENERS]?.onAnotherUser();
-  visitor[PASS_LISTENERS] ??= new PassListeners(connection);
+  const client: Remembering = attempt.client;
+  const { connection } = client;
+  client[PASS_LISTENERS]?.onAnotherUser();
+  client[PASS_LISTENERS] ??= new PassListeners(connection);
   const isHeard = emitLoginEvent(connection, 'command:user', attempt.username, {
     success: () => attempt.acceptName(),
     failure: () => attempt.refuse(),
@@ -27,7 +27,7 @@ export function checkName(attempt: LoginAttempt): void {
 }
 
 export function checkPassword(attempt: LoginAttempt, password: string): void {
-  const { connection } = attempt.visitor;
+  const { connection } = attempt.client;
   const onError = (error: unknown): void => attempt.fail(error, 'A listener of command:pass', password);
   const success = (username?: string, fs?: Partial<FtpFileSystem> | null, rules?: unknown): void => {
     try {
@@ -43,7 +43,7 @@ export function checkPassword(attempt: LoginAttempt, password: string): void {
       onError(error);
     }
   };
-  (attempt.visitor as Remembering)[PASS_LISTENERS]?.dropStale();
+  (attempt.client as Remembering)[PASS_LISTENERS]?.dropStale();
   const answers = { success, failure: () => attempt.refuse(), onError };
   if (!emitLoginEvent(connection, 'command:pass', password, answers)) attempt.refuse();
 }

@@ -51,7 +51,7 @@ class MethodCall implements OverrideCall {
   }
 
   private async run(method: Method, argument: string, verb: string): Promise<void> {
-    const { visitor, replies } = this.parts;
+    const { client, replies } = this.parts;
     let isOver = false;
     const stopWatching = replies.watch((code) => {
       this.hasBegunReplying = true;
@@ -61,7 +61,7 @@ class MethodCall implements OverrideCall {
       this.finish();
     });
     try {
-      const returned = method.call(visitor.connection, argument, verb);
+      const returned = method.call(client.connection, argument, verb);
       if (isThenable(returned)) {
         this.isPromisePending = true;
         returned.then(
@@ -70,7 +70,7 @@ class MethodCall implements OverrideCall {
             if (!isOver) this.onClientWaiting();
           },
           (error: unknown) =>
-            isOver ? visitor.report(error, `_command_${verb} failed`) : this.answered.reject(toError(error)),
+            isOver ? client.report(error, `_command_${verb} failed`) : this.answered.reject(toError(error)),
         );
       }
       this.onClientWaiting();
@@ -78,7 +78,7 @@ class MethodCall implements OverrideCall {
     } catch (error) {
       // A second reply would be taken for that of the next command.
       if (!(isOver as boolean)) throw error;
-      visitor.report(error, `_command_${verb} failed`);
+      client.report(error, `_command_${verb} failed`);
     } finally {
       isOver = true;
       stopWatching();

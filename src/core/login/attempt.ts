@@ -9,7 +9,7 @@ import { withOwnRoot } from '../folder-tree';
 import { networkKey } from '../network/addresses';
 import { allowsAddress } from '../settings/allowed-addresses';
 import { checkFileSystem } from '../settings/rules';
-import type { Visitor } from '../visitor';
+import type { Client } from '../client';
 import type { Login, Grant } from './login';
 import { prepareRoots } from './root';
 import type { Turn, Verdict } from './throttle';
@@ -32,7 +32,7 @@ export type OnOutcome = (outcome: LoginOutcome, message?: string) => void;
 
 /** The client that an attempt is for. */
 export interface Candidate {
-  readonly visitor: Visitor;
+  readonly client: Client;
   /** Cleared just before an attempt's outcome is told. */
   attempt?: LoginAttempt;
   logIn(grant: Grant): Login;
@@ -53,7 +53,7 @@ const AT_TOP: PathFinder = (_which, onPath) => onPath('/');
  * takes effect at once, not in a later tick, because programs assign `root` or close the socket on the line after they answer.
  */
 export class LoginAttempt {
-  readonly visitor: Visitor;
+  readonly client: Client;
   private state: 'open' | 'admitting' | 'over' = 'open';
   private turn?: Turn;
   private timer?: NodeJS.Timeout;
@@ -64,7 +64,7 @@ export class LoginAttempt {
     readonly username: string,
     private readonly onOutcome: OnOutcome,
   ) {
-    this.visitor = candidate.visitor;
+    this.client = candidate.client;
   }
 
   /** Whether the application has yet to answer. */
@@ -77,7 +77,7 @@ export class LoginAttempt {
   }
 
   whenAllowed(check: () => void): void {
-    const { hub, remoteAddress } = this.visitor;
+    const { hub, remoteAddress } = this.client;
     const turn = (this.turn = hub.throttle.enter(networkKey(remoteAddress), this.username));
     if (turn.granted) void turn.granted.promise.then(() => this.isOpen && this.begin(turn, check));
     else this.begin(turn, check);
@@ -89,14 +89,14 @@ export class LoginAttempt {
 
   refuse(message?: string): void {
     if (!this.isOpen) return;
-    if (this.checks === 'credentials') this.visitor.shown.username = null;
+    if (this.checks === 'credentials') this.client.shown.username = null;
     this.recordFailure();
     this.end('refused', message);
   }
 
   /** Refuses the login because the application threw. The password is masked, since the error may repeat it. */
   fail(error: unknown, what: string, password: string): void {
-    if (!(error instanceof RefusalError)) this.visitor.report(error, `${what} failed`, LogLevel.ERROR, password);
+    if (!(error instanceof RefusalError)) this.client.report(error, `${what} failed`, LogLevel.ERROR, password);
     this.refuse(error instanceof RefusalError ? error.message : undefined);
   }
 
@@ -104,10 +104,10 @@ export class LoginAttempt {
   admit(grant: Grant, findPath = AT_TOP): void {
     if (!this.isOpen) return;
     const account = withOwnRoot(grant.account);
-    const { connection, remoteAddress } = this.visitor;
+    const { connection, remoteAddress } = this.client;
     if (account.fs) checkFileSystem(account.fs);
     if (!allowsAddress(account, remoteAddress)) {
-      this.visitor.log(
+      this.client.log(
         LogLevel.WARN,
         `Refused ${grant.username} from ${remoteAddress}, by the account's allowedAddresses`,
       );
@@ -116,8 +116,8 @@ export class LoginAttempt {
     }
     this.state = 'admitting';
     this.leaveLine('passed');
-    this.visitor.account = grant.given;
-    if (grant.given) this.visitor.hub.misspellings.check(grant.given, grant.username);
+    this.client.account = grant.given;
+    if (grant.given) this.client.hub.misspellings.check(grant.given, grant.username);
     connection.username = grant.username;
     connection.fs = (account.fs ?? nodeFs) as FtpFileSystem;
     this.usePath('cwd', account, findPath, (cwd) => {
@@ -144,12 +144,12 @@ export class LoginAttempt {
   private begin(turn: Turn, check: () => void): void {
     check();
     // Some programs never answer an unknown name, and that must not hold up other logins from the same address.
-    if (this.isOpen) this.timer = setTimeout(() => this.visitor.hub.throttle.stepAside(turn), SLOW_CHECK_MS);
+    if (this.isOpen) this.timer = setTimeout(() => this.client.hub.throttle.stepAside(turn), SLOW_CHECK_MS);
   }
 
   private usePath(which: 'cwd' | 'root', account: Account, findPath: PathFinder, use: (path: unknown) => void): void {
     const onFailure = (error: unknown): void => {
-      this.visitor.report(error, `${which === 'cwd' ? 'getInitialCwd' : 'getRoot'} failed`);
+      this.client.report(error, `${which === 'cwd' ? 'getInitialCwd' : 'getRoot'} failed`);
       this.end('unavailable');
     };
     const onPath = (path: unknown): void => {
@@ -164,10 +164,10 @@ export class LoginAttempt {
   }
 
   private establish(grant: Grant): void {
-    const { visitor } = this;
+    const { client } = this;
     const { username, account } = grant;
-    if (visitor.hub.loginsByName.get(username) >= (account.maxConnections ?? Infinity)) {
-      visitor.log(LogLevel.WARN, `Refused ${username}, by the account's maxConnections`);
+    if (client.hub.loginsByName.get(username) >= (account.maxConnections ?? Infinity)) {
+      client.log(LogLevel.WARN, `Refused ${username}, by the account's maxConnections`);
       this.end('too-many');
       return;
     }
@@ -176,7 +176,7 @@ export class LoginAttempt {
 
   /** Prepares the root and emits `ftp:login`, synchronously where it can. If a step fails, the client is logged out again. */
   private async complete(grant: Grant): Promise<void> {
-    const { visitor } = this;
+    const { client } = this;
     const { username, account } = grant;
     let hasRoot = false;
     try {
@@ -184,10 +184,10 @@ export class LoginAttempt {
       if (creating) await creating;
       if (this.isOver()) return;
       hasRoot = true;
-      const announcing = visitor.announce('ftp:login', { connection: visitor.connection, username });
+      const announcing = client.announce('ftp:login', { connection: client.connection, username });
       if (announcing) await announcing;
     } catch (error) {
-      visitor.report(
+      client.report(
         error,
         hasRoot
           ? 'A listener of ftp:login failed'
@@ -200,23 +200,23 @@ export class LoginAttempt {
       return;
     }
     if (this.isOver()) return;
-    visitor.hub.stats.logins++;
-    visitor.loginName = username;
-    visitor.log(LogLevel.INFO, `Logged in as ${username}`, { event: 'login', user: username });
+    client.hub.stats.logins++;
+    client.loginName = username;
+    client.log(LogLevel.INFO, `Logged in as ${username}`, { event: 'login', user: username });
     this.end('logged-in');
   }
 
   private leaveLine(verdict: Verdict): void {
-    if (this.turn) this.visitor.hub.throttle.finish(this.turn, verdict);
+    if (this.turn) this.client.hub.throttle.finish(this.turn, verdict);
   }
 
   private recordFailure(): void {
-    const { visitor, username } = this;
-    visitor.hub.stats.failedLogins++;
-    visitor.log(LogLevel.WARN, `Login failed for ${username}`, { event: 'login-failed', user: username });
+    const { client, username } = this;
+    client.hub.stats.failedLogins++;
+    client.log(LogLevel.WARN, `Login failed for ${username}`, { event: 'login-failed', user: username });
     this.leaveLine('failed');
-    visitor.guard('A listener of ftp:login-failed', () =>
-      visitor.announce('ftp:login-failed', { connection: visitor.connection, username }),
+    client.guard('A listener of ftp:login-failed', () =>
+      client.announce('ftp:login-failed', { connection: client.connection, username }),
     );
   }
 

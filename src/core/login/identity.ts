@@ -3,7 +3,7 @@ import type { FilesEdge } from '../../files/edge';
 import type { Policy } from '../policy';
 import { ANONYMOUS_NAMES } from '../../support/anonymous-names';
 import { checkRootedAccount } from '../settings/account';
-import type { Visitor } from '../visitor';
+import type { Client } from '../client';
 import { LoginAttempt, type Candidate, type OnOutcome } from './attempt';
 import { Login, type Grant } from './login';
 
@@ -23,21 +23,21 @@ export class Identity implements Candidate {
   private hasLeft = false;
 
   constructor(
-    readonly visitor: Visitor,
+    readonly client: Client,
     private readonly edge: Edge,
   ) {
-    this.policy = visitor.hub.policy;
+    this.policy = client.hub.policy;
   }
 
   /** Comes before `checkPassword`. Only an edge ever refuses a name. */
   checkName(username: string, onOutcome: OnOutcome): void {
     const attempt = this.begin('name', username, onOutcome);
-    if (this.visitor.settings.authenticate || this.anonymousAccount(username)) attempt.acceptName();
+    if (this.client.settings.authenticate || this.anonymousAccount(username)) attempt.acceptName();
     else attempt.whenAllowed(() => this.edge.checkName(attempt));
   }
 
   checkPassword(username: string, password: string, onOutcome: OnOutcome): void {
-    const { connection, settings } = this.visitor;
+    const { connection, settings } = this.client;
     const attempt = this.begin('credentials', username, onOutcome);
     const anonymous = this.anonymousAccount(username);
     const ask = (): unknown => settings.authenticate?.({ username, password, connection });
@@ -54,26 +54,26 @@ export class Identity implements Candidate {
   }
 
   logIn(grant: Grant): Login {
-    const login = (this.login = new Login(this.visitor, grant, this.edge));
-    this.visitor.hub.loginsByName.add(grant.username, 1);
+    const login = (this.login = new Login(this.client, grant, this.edge));
+    this.client.hub.loginsByName.add(grant.username, 1);
     this.policy = login.policy;
     return login;
   }
 
   logOut(): void {
-    const { login, visitor } = this;
+    const { login, client } = this;
     if (!login) return;
     login.close();
-    if (!this.hasLeft) visitor.hub.loginsByName.add(login.username, -1);
-    visitor.shown.username = visitor.shown.fs = visitor.shown.root = visitor.shown.cwd = null;
-    this.login = visitor.account = undefined;
-    this.policy = visitor.hub.policy;
+    if (!this.hasLeft) client.hub.loginsByName.add(login.username, -1);
+    client.shown.username = client.shown.fs = client.shown.root = client.shown.cwd = null;
+    this.login = client.account = undefined;
+    this.policy = client.hub.policy;
   }
 
   /** The connection has closed. The login itself stays, so that a request which is still running goes by its rules. */
   leave(): void {
     this.attempt?.abandon('hung-up');
-    if (this.login && !this.hasLeft) this.visitor.hub.loginsByName.add(this.login.username, -1);
+    if (this.login && !this.hasLeft) this.client.hub.loginsByName.add(this.login.username, -1);
     this.hasLeft = true;
   }
 
@@ -82,7 +82,7 @@ export class Identity implements Candidate {
   }
 
   private anonymousAccount(username: string): Account | undefined {
-    const { anonymous } = this.visitor.settings;
+    const { anonymous } = this.client.settings;
     if (typeof anonymous !== 'object' || !ANONYMOUS_NAMES.test(username)) return undefined;
     return { permissions: 'read-only', ...anonymous };
   }

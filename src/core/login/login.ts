@@ -6,7 +6,7 @@ import { ANONYMOUS_NAMES } from '../../support/anonymous-names';
 import { FolderTree } from '../folder-tree';
 import { Pacer } from '../pacer';
 import type { Policy } from '../policy';
-import type { Visitor } from '../visitor';
+import type { Client } from '../client';
 
 /** What the application has agreed to. */
 export interface Grant {
@@ -32,23 +32,23 @@ export class Login {
   private session?: FileSession;
 
   constructor(
-    readonly visitor: Visitor,
+    readonly client: Client,
     { username, account, by }: Grant,
     edge: FilesEdge,
   ) {
     this.username = username;
     this.by = by;
-    this.home = visitor.connection.cwd;
-    this.policy = visitor.hub.policy.withAccount(account);
+    this.home = client.connection.cwd;
+    this.policy = client.hub.policy.withAccount(account);
     this.pacer = this.policy.maxBytesPerSecond < Infinity ? new Pacer(this.policy.maxBytesPerSecond) : undefined;
     const sender = {
       username,
-      address: visitor.remoteAddress,
+      address: client.remoteAddress,
       isAnonymous: ANONYMOUS_NAMES.test(username),
       isConnected: true,
     };
-    const folders = new FolderTree(account, visitor.connection.root, this.policy);
-    this.gate = new Gate(visitor, sender, folders, edge, by === 'edge');
+    const folders = new FolderTree(account, client.connection.root, this.policy);
+    this.gate = new Gate(client, sender, folders, edge, by === 'edge');
   }
 
   get files(): FileSession {

@@ -24,14 +24,14 @@ export function reportMissingRoot(gate: Gate, root: string): void {
   if (toldOfMissingRoot.has(gate)) return;
   toldOfMissingRoot.add(gate);
   const message = `The root of ${gate.sender.username}, ${root}, does not exist or is no folder. The createRoot option would create it.`;
-  gate.visitor.log(LogLevel.ERROR, message);
+  gate.client.log(LogLevel.ERROR, message);
 }
 
 async function prepareVirtualFolders(gate: Gate): Promise<void> {
   const onDisk = new Map<Folder, string>();
   const make = (host: Folder, path: string): Promise<void> =>
     makeSubfolder(gate, host, path).catch((error: unknown) => {
-      gate.visitor.report(error, `Creating ${gate.at(path).storagePath} failed`, LogLevel.WARN);
+      gate.client.report(error, `Creating ${gate.at(path).storagePath} failed`, LogLevel.WARN);
     });
   for (const folder of gate.folders.all) {
     const { fs, root, policy } = gate.mount(folder);
@@ -42,11 +42,11 @@ async function prepareVirtualFolders(gate: Gate): Promise<void> {
     if (!folder.host) await prepareRoot(gate, folder);
     else if (policy.createsRoot || isWritable(folder)) await make(folder.host, folder.path);
   }
-  await drawBorders(onDisk, gate.visitor.settings.followSymlinks);
+  await drawBorders(onDisk, gate.client.settings.followSymlinks);
 }
 
 function prepareRoot(gate: Gate, folder: Folder): Promise<void> | undefined {
-  const { hub, connection } = gate.visitor;
+  const { hub, connection } = gate.client;
   const { fs, root } = folder.storage ?? connection;
   const isOnDisk = isRealDisk(fs);
   if (!isOnDisk && fs !== NO_FILES) warnOfCustomFileSystem(gate, gate.mount(folder));
@@ -92,18 +92,18 @@ async function lookForRoot(gate: Gate, folder: Folder): Promise<void> {
   const latest = gate.mount(folder);
   if (latest.root !== root || latest.fs !== fs) return;
   if (!isThere) reportMissingRoot(gate, root);
-  else if (isRealDisk(fs)) gate.visitor.hub.knownRoots.set(root, now());
+  else if (isRealDisk(fs)) gate.client.hub.knownRoots.set(root, now());
 }
 
 function isWritable({ policy: { permissions } }: Folder): boolean {
   return permissions.has('write') || permissions.has('mkdir');
 }
 
-function warnOfCustomFileSystem({ visitor }: Gate, { fs, root, storage: { traits } }: Mount): void {
-  if (visitor.settings.atomicUploads && !traits.isAtomic && !traits.canStage && !traits.keepsNothing) {
-    visitor.log(LogLevel.WARN, 'atomicUploads has no effect on a file system without ftpFeatures.temporaryNames');
+function warnOfCustomFileSystem({ client }: Gate, { fs, root, storage: { traits } }: Mount): void {
+  if (client.settings.atomicUploads && !traits.isAtomic && !traits.canStage && !traits.keepsNothing) {
+    client.log(LogLevel.WARN, 'atomicUploads has no effect on a file system without ftpFeatures.temporaryNames');
   }
   if (root === '/' && reachesDisk(fs)) {
-    visitor.log(LogLevel.WARN, "The 'fs' has methods of Node's own, and the root is /: they reach the whole disk");
+    client.log(LogLevel.WARN, "The 'fs' has methods of Node's own, and the root is /: they reach the whole disk");
   }
 }

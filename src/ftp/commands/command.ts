@@ -3,7 +3,7 @@ import type { FtpConnection } from '../../api/server';
 import type { FileSession } from '../../files/session';
 import type { Identity } from '../../core/login/identity';
 import type { Settings } from '../../core/settings/settings';
-import type { Visitor } from '../../core/visitor';
+import type { Client } from '../../core/client';
 import type { ControlChannel } from '../control/control-channel';
 import type { Replies } from '../control/replies';
 import type { DataChannel } from '../data/data-channel';
@@ -21,7 +21,7 @@ export type Outcome = Reply | undefined;
 export interface Parts {
   readonly connection: FtpConnection;
   readonly settings: Settings;
-  readonly visitor: Visitor;
+  readonly client: Client;
   readonly identity: Identity;
   /** Reading this property throws before a login. */
   readonly files: FileSession;

@@ -8,7 +8,7 @@ import { hostKey } from '../../core/network/addresses';
 import { passiveRange } from '../../core/settings/loose-options';
 import type { Command, Using } from './command';
 
-type Used = Using<'visitor' | 'control' | 'parameters' | 'data'>;
+type Used = Using<'client' | 'control' | 'parameters' | 'data'>;
 
 const LOWEST_DATA_PORT = 1024;
 const isNotEpsvOnly = (parts: Used): boolean => !parts.parameters.allowsOnlyEpsv;
@@ -48,7 +48,7 @@ async function extendedPassive(parts: Used, argument: string): Promise<Reply> {
     parts.parameters.allowsOnlyEpsv = true;
     return reply(200, 'EPSV ALL accepted');
   }
-  const family = isIPv6(parts.visitor.remoteAddress) ? '2' : '1';
+  const family = isIPv6(parts.client.remoteAddress) ? '2' : '1';
   if (argument && !/^\d+$/.test(argument)) throw new FtpError(501, 'EPSV takes 1, 2, ALL or nothing.');
   if (argument && argument !== family) throw new FtpError(522, `Network protocol not supported, use (${family})`);
   return reply(229, `Entering Extended Passive Mode (|||${await offerPort(parts, undefined)}|)`);
@@ -56,8 +56,8 @@ async function extendedPassive(parts: Used, argument: string): Promise<Reply> {
 
 function offerPort(parts: Used, announced: string | undefined): Promise<number> {
   return parts.data.listen({
-    host: parts.visitor.settings.allowForeignDataAddress ? ANY_HOST : hostKey(parts.visitor.remoteAddress),
-    range: passiveRange(parts.visitor.options),
+    host: parts.client.settings.allowForeignDataAddress ? ANY_HOST : hostKey(parts.client.remoteAddress),
+    range: passiveRange(parts.client.options),
     bindAddress: passiveBindAddress(parts.control, announced),
     onUnused: (port) => explainUnusedPort(parts, announced, port),
   });
@@ -68,20 +68,20 @@ function activeMode(parse: (argument: string) => Endpoint): Command<Used>['run']
     refuseAfterEpsvAll(parts);
     parts.data.reset();
     const { address: named, port } = parse(argument);
-    const { remoteAddress, settings } = parts.visitor;
+    const { remoteAddress, settings } = parts.client;
     const { localAddress } = parts.control;
     // lftp on ::1 does not bind its data socket, and so sends `::` in place of its own address.
     const address = named === '::' || settings.ignoreActiveAddress ? remoteAddress : named;
     const isClient = hostKey(address) === hostKey(remoteAddress);
     if (port < LOWEST_DATA_PORT) {
-      parts.visitor.log(
+      parts.client.log(
         LogLevel.WARN,
         `Refused a data connection to port ${port}. No option allows ports below ${LOWEST_DATA_PORT}.`,
       );
       throw new FtpError(501, `The port must be ${LOWEST_DATA_PORT} or higher.`);
     }
     if (!isClient && !settings.allowForeignDataAddress) {
-      parts.visitor.log(
+      parts.client.log(
         LogLevel.WARN,
         `Refused a data connection to ${address}. If that is the client's address behind NAT, the ignoreActiveAddress ` +
           'option would dial the one that it came from. The allowForeignDataAddress option would dial any.',

@@ -3,7 +3,7 @@ import { deferred, type Deferred } from '../../support/waiting';
 import { ExplainedError, FtpError, reply, type Reply } from '../wire/reply';
 import type { Command, Using } from './command';
 
-type Used = Using<'connection' | 'visitor' | 'identity' | 'parameters' | 'replies' | 'security' | 'data' | 'logOut'>;
+type Used = Using<'connection' | 'client' | 'identity' | 'parameters' | 'replies' | 'security' | 'data' | 'logOut'>;
 
 export const LOGIN_REPLIES: Record<LoginOutcome, Reply> = {
   'name-accepted': reply(331, 'User name okay, need password.'),
@@ -73,7 +73,7 @@ export const loginCommands: Command<Used>[] = [
 ];
 
 export function requireTlsForLogin(parts: Used): void {
-  if (parts.visitor.options.tlsOnly && !parts.security.tls)
+  if (parts.client.options.tlsOnly && !parts.security.tls)
     throw new ExplainedError(
       530,
       'This server needs TLS. Send AUTH TLS first.',

@@ -2,11 +2,11 @@ import type { ClientTls } from '../tls/client-tls';
 import { ExplainedError, FtpError, reply, type Reply } from '../wire/reply';
 import type { Command, Using } from './command';
 
-type Used = Using<'connection' | 'visitor' | 'control' | 'replies' | 'security' | 'logOut'>;
+type Used = Using<'connection' | 'client' | 'control' | 'replies' | 'security' | 'logOut'>;
 
 const MECHANISMS = ['TLS', 'TLS-C', 'TLS-P', 'SSL'];
 const NO_TLS = reply(202, 'Not supported');
-const hasTls = ({ visitor }: Used): boolean => Boolean(visitor.options.tlsOptions);
+const hasTls = ({ client }: Used): boolean => Boolean(client.options.tlsOptions);
 
 export const securityCommands: Command<Used>[] = [
   {

@@ -8,7 +8,7 @@ import type { Command, Using } from './command';
 export type TransferParts = Using<
   | 'connection'
   | 'settings'
-  | 'visitor'
+  | 'client'
   | 'identity'
   | 'files'
   | 'parameters'

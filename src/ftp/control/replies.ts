@@ -1,6 +1,6 @@
 import { LogLevel } from '../../api/options';
 import type { Identity } from '../../core/login/identity';
-import type { Visitor } from '../../core/visitor';
+import type { Client } from '../../core/client';
 import { clearTimeout, queueMicrotask } from '../../support/clock';
 import { startTimer } from '../../support/waiting';
 import type { Parameters } from '../parameters';
@@ -13,7 +13,7 @@ const NO_WATCHERS: readonly Watcher[] = [];
 const REFUSAL = /^[45]/;
 
 interface Speaker {
-  readonly visitor: Visitor;
+  readonly client: Client;
   readonly identity: Identity;
   readonly control: ControlChannel;
   readonly parameters: Parameters;
@@ -38,21 +38,21 @@ export class Replies {
 
   /** Sends through `connection.respond`, because programs replace that method to watch or change replies. */
   sendText(text: string): void {
-    const { visitor, control } = this.parts;
+    const { client, control } = this.parts;
     if (control.isClosed) return;
     try {
-      visitor.connection.respond(text);
+      client.connection.respond(text);
     } catch (error) {
-      visitor.report(error, 'respond() failed');
+      client.report(error, 'respond() failed');
       this.write(text);
     }
   }
 
   /** Writes to the socket. The built-in `respond` calls this. */
   write(text: string, callback?: (error?: Error | null) => void): void {
-    const { visitor, control, parameters } = this.parts;
+    const { client, control, parameters } = this.parts;
     if (!control.socket.writable) return;
-    if (visitor.logs(LogLevel.TRACE)) visitor.log(LogLevel.TRACE, `>> ${text}`);
+    if (client.logs(LogLevel.TRACE)) client.log(LogLevel.TRACE, `>> ${text}`);
     if (REFUSAL.test(text)) this.noteRefusal(text);
     control.socket.write(parameters.spelling.encodeReply(`${text}\r\n`), callback);
     if (this.watchers.length > 0) this.notify(finalCode(text));
@@ -72,8 +72,8 @@ export class Replies {
 
   /** Resolves when the client has caught up with its replies. One that never does is disconnected. */
   async read(): Promise<void> {
-    const { visitor, identity, control } = this.parts;
-    const limit = Math.min(visitor.settings.stallTimeout || Infinity, identity.policy.idleTimeout || Infinity);
+    const { client, identity, control } = this.parts;
+    const limit = Math.min(client.settings.stallTimeout || Infinity, identity.policy.idleTimeout || Infinity);
     const timer = startTimer(limit, () => control.socket.destroy(new Error('the client does not read its replies')));
     await control.drained();
     clearTimeout(timer);
@@ -81,9 +81,9 @@ export class Replies {
 
   /** Sends a last reply. No command runs after it. */
   hangUp(reply: Reply): void {
-    const { visitor, control } = this.parts;
-    visitor.connection.hasQuit = true;
-    visitor.noteEnd(reply.code === 221 ? 'the client sent QUIT' : `the server replied "${formatReply(reply)}"`);
+    const { client, control } = this.parts;
+    client.connection.hasQuit = true;
+    client.noteEnd(reply.code === 221 ? 'the client sent QUIT' : `the server replied "${formatReply(reply)}"`);
     this.send(reply);
     // After QUIT the client sends nothing more, so a plain socket can close at once. A TLS socket must first send
     // close_notify.
@@ -92,9 +92,9 @@ export class Replies {
 
   /** Closes the control connection once its replies are out. */
   endControl(atOnce = false): void {
-    const { visitor, control } = this.parts;
+    const { client, control } = this.parts;
     const { socket } = control;
-    visitor.guard('_closeSocket()', () => visitor.connection._closeSocket(socket, atOnce));
+    client.guard('_closeSocket()', () => client.connection._closeSocket(socket, atOnce));
     if (socket.writable) socket.end();
   }
 
@@ -103,9 +103,9 @@ export class Replies {
   }
 
   private noteRefusal(text: string): void {
-    const { visitor, commands } = this.parts;
-    const command = visitor.logs(LogLevel.INFO) && commands.current;
-    if (command) visitor.noteRefusal(command, text);
+    const { client, commands } = this.parts;
+    const command = client.logs(LogLevel.INFO) && commands.current;
+    if (command) client.noteRefusal(command, text);
   }
 
   private notify(code: number | undefined): void {

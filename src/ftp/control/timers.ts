@@ -1,7 +1,7 @@
 import { LogLevel } from '../../api/options';
 import { IDLE } from '../../core/closing-line';
 import type { Identity } from '../../core/login/identity';
-import type { Visitor } from '../../core/visitor';
+import type { Client } from '../../core/client';
 import { clearTimeout, now, setInterval, setTimeout } from '../../support/clock';
 import { startTimer } from '../../support/waiting';
 import { reply } from '../wire/reply';
@@ -15,7 +15,7 @@ const PROBE_INTERVAL_MS = 250;
 const PATIENCE_AFTER_INPUT_MS = 5000;
 
 interface Timed {
-  readonly visitor: Visitor;
+  readonly client: Client;
   readonly identity: Identity;
   readonly control: ControlChannel;
   readonly replies: Replies;
@@ -60,7 +60,7 @@ export class Timers {
 
   /** Limits the wait for a command that is still running after its client has gone. */
   awaitLastCommand(giveUp: () => void): void {
-    this.idle = startTimer(this.parts.visitor.settings.stallTimeout, giveUp);
+    this.idle = startTimer(this.parts.client.settings.stallTimeout, giveUp);
   }
 
   /** Runs `action` unless the conversation has finished by then. An upload may outlive its control connection. */
@@ -87,9 +87,9 @@ export class Timers {
   }
 
   private watchLogin(): void {
-    const { identity, visitor } = this.parts;
+    const { identity, client } = this.parts;
     if (!identity.login) {
-      this.login ??= startTimer(visitor.settings.loginTimeout, () =>
+      this.login ??= startTimer(client.settings.loginTimeout, () =>
         this.timeOut('No login in time.', 'the loginTimeout option ran out'),
       );
     } else if (this.login) {
@@ -99,24 +99,24 @@ export class Timers {
   }
 
   private timeOut(reason: string, forClosingLine: string): void {
-    this.parts.visitor.noteEnd(forClosingLine);
-    this.parts.visitor.log(LogLevel.INFO, `Closing the connection: ${reason}`);
+    this.parts.client.noteEnd(forClosingLine);
+    this.parts.client.log(LogLevel.INFO, `Closing the connection: ${reason}`);
     this.dismiss(reason);
   }
 
   /** Closing at once, with input unread, would reset the connection and could cost the client its last replies. */
   private awaitClose(): void {
-    const { control, visitor } = this.parts;
+    const { control, client } = this.parts;
     if (control.isClosed || this.close || control.socket.destroyed) return;
     control.discardInput();
     control.socket.resume();
     const isFlushed = control.socket.writableLength === 0;
-    this.closeSoon(isFlushed ? CLOSE_WAIT_MS : visitor.settings.handshakeTimeout || CLOSE_WAIT_MS);
+    this.closeSoon(isFlushed ? CLOSE_WAIT_MS : client.settings.handshakeTimeout || CLOSE_WAIT_MS);
   }
 
   private async checkOnSilentClient(): Promise<void> {
-    const { control, transfer, visitor } = this.parts;
-    const patience = control.queue.length > 0 ? visitor.settings.stallTimeout || Infinity : PATIENCE_AFTER_INPUT_MS;
+    const { control, transfer, client } = this.parts;
+    const patience = control.queue.length > 0 ? client.settings.stallTimeout || Infinity : PATIENCE_AFTER_INPUT_MS;
     const isOverdue = !transfer && now() - this.lastActivity > patience;
     if (isOverdue && !control.socket.writableNeedDrain) this.dismiss('The command took too long.');
     else if (!this.close && (await control.isGone())) control.socket.destroy();

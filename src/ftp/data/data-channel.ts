@@ -120,22 +120,22 @@ export class DataChannel implements Owner {
         claim.abandon();
         connection.fail(new FtpError(425, 'The passive port was closed.'));
       };
-      const { visitor, dialect, control } = this.context;
-      visitor.shown.pasv = dialect.showPassivePort({ number: claim.port, cancel }, control.localAddress);
+      const { client, dialect, control } = this.context;
+      client.shown.pasv = dialect.showPassivePort({ number: claim.port, cancel }, control.localAddress);
     }
     return claim.port;
   }
 
   /** Gives the time for which the socket should stay open. */
   private windDown({ phase }: Transfer): number {
-    const { visitor } = this.context;
-    const socket = visitor.shown.dataSocket;
+    const { client } = this.context;
+    const socket = client.shown.dataSocket;
     if (phase === 'receiving') {
       socket?.resume();
       return DISCARD_MS;
     }
     if (socket?.destroyed !== false || (phase !== 'committing' && phase !== 'done')) return 0;
-    visitor.guard('_closeSocket()', () => visitor.connection._closeSocket(socket));
+    client.guard('_closeSocket()', () => client.connection._closeSocket(socket));
     return Infinity;
   }
 
@@ -146,7 +146,7 @@ export class DataChannel implements Owner {
   }
 
   private hide(): void {
-    const { shown } = this.context.visitor;
+    const { shown } = this.context.client;
     shown.pasv = shown.dataSocket = null;
   }
 }

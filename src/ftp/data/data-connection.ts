@@ -1,6 +1,6 @@
 import { connect, type Socket } from 'node:net';
 import { LogLevel } from '../../api/options';
-import type { Visitor } from '../../core/visitor';
+import type { Client } from '../../core/client';
 import { clearTimeout } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import { DATA_SOCKET_OPTIONS } from '../../support/sockets';
@@ -15,7 +15,7 @@ import type { FastUploads } from './intake';
 
 /** What a data connection needs to know about its control connection. */
 export interface DataContext {
-  readonly visitor: Visitor;
+  readonly client: Client;
   readonly security: Security;
 }
 
@@ -63,9 +63,9 @@ export class DataConnection {
 
   /** Starts TLS at once, because some clients finish the handshake before they send the transfer command. */
   attach(raw: Socket): void {
-    const { visitor, security } = this.context;
+    const { client, security } = this.context;
     this.raw = raw;
-    visitor.shown.dataSocket = raw;
+    client.shown.dataSocket = raw;
     if (security.protection === 'private') this.secure(raw);
     if (security.protection === 'unstated') this.firstBytes = new FirstBytes(raw, () => this.secure(raw));
     this.arrival.resolve(raw);
@@ -82,13 +82,13 @@ export class DataConnection {
   }
 
   async establish(direction: 'send' | 'receive'): Promise<void> {
-    const { visitor, security } = this.context;
+    const { client, security } = this.context;
     const raw = await this.arrive();
     if (this.firstBytes) await this.awaitFirstBytes(this.firstBytes, direction);
     if (security.protection === 'private' && !raw.destroyed) this.secure(raw);
     if (!this.handshake) return;
     const { socket, done } = this.handshake;
-    this.timer = startTimer(visitor.settings.handshakeTimeout, () =>
+    this.timer = startTimer(client.settings.handshakeTimeout, () =>
       socket.destroy(new Error('no TLS handshake in time')),
     );
     try {
@@ -103,17 +103,17 @@ export class DataConnection {
   /** Call after `establish`. Throws if the socket has closed, or its encryption is not what the settings demand. */
   stream(): DataStream {
     const { raw, handshake } = this;
-    const { visitor, security } = this.context;
+    const { client, security } = this.context;
     const socket = handshake?.socket ?? raw;
     if (!raw || !socket || socket.destroyed) throw connectionLost(socket?.errored);
     if (handshake && security.protection === 'clear') {
       throw new FtpError(425, 'Send PROT before opening the data connection.');
     }
     if (!handshake && security.requiresDataTls) throw clearDataRefused(security);
-    if (handshake && visitor.settings.requireTlsSessionReuse) this.requireResumed(handshake);
+    if (handshake && client.settings.requireTlsSessionReuse) this.requireResumed(handshake);
     if (security.protection === 'unstated' && handshake) security.protection = 'private';
     if (this.firstBytes?.verdict === 'clear') security.helloWait = 0;
-    visitor.shown.dataSocket = socket;
+    client.shown.dataSocket = socket;
     return new DataStream(raw, handshake, this.fastUploads, this.firstBytes?.leftOver);
   }
 
@@ -139,7 +139,7 @@ export class DataConnection {
     if (socket.isSessionReused()) return;
     // Node has no way to send a further ticket on the control connection.
     if (socket.getProtocol() === 'TLSv1.3') {
-      this.context.visitor.log(
+      this.context.client.log(
         LogLevel.WARN,
         'Refused a data connection by the requireTlsSessionReuse option. Some clients, such as Ruby and PHP, ' +
           "resume a TLS 1.3 session only once. For them, add maxVersion: 'TLSv1.2' to tlsOptions.",
@@ -149,18 +149,18 @@ export class DataConnection {
   }
 
   private secure(raw: Socket): void {
-    const { visitor, security } = this.context;
+    const { client, security } = this.context;
     if (this.handshake || !security.tls) return;
     // Nagle's algorithm would delay the handshake's small packets. Clear data needs no such setting, because the close
     // flushes it.
     raw.setNoDelay();
     this.handshake = security.tls.secure(raw, 'data');
     this.handshake.done.then(() => (this.isSecured = true), ignore);
-    visitor.shown.dataSocket = this.handshake.socket;
+    client.shown.dataSocket = this.handshake.socket;
   }
 
   private dial({ address, port, localAddress }: ActiveTarget): void {
-    const { activeSourcePort: localPort, dataConnectionTimeout } = this.context.visitor.settings;
+    const { activeSourcePort: localPort, dataConnectionTimeout } = this.context.client.settings;
     const raw = connect({ ...DATA_SOCKET_OPTIONS, host: address, port, localAddress, localPort });
     this.raw = raw;
     this.timer = startTimer(dataConnectionTimeout, () => raw.destroy(new Error('timed out')));

@@ -1,5 +1,5 @@
 import { LogLevel } from '../../api/options';
-import type { Visitor } from '../../core/visitor';
+import type { Client } from '../../core/client';
 import { clearTimeout, now } from '../../support/clock';
 import { errorCode } from '../../support/errors';
 import { startTimer } from '../../support/waiting';
@@ -29,24 +29,24 @@ export class Security {
   private hasExplainedAuth = false;
 
   constructor(
-    private readonly visitor: Visitor,
+    private readonly client: Client,
     private readonly control: ControlChannel,
     private readonly certificates: Certificates,
   ) {}
 
   get requiresDataTls(): boolean {
-    const { requireDataTls, requireTlsSessionReuse } = this.visitor.settings;
+    const { requireDataTls, requireTlsSessionReuse } = this.client.settings;
     return requireDataTls === true || requireTlsSessionReuse === true;
   }
 
   get clearDataExplanation(): string {
-    const option = this.visitor.settings.requireDataTls ? 'requireDataTls' : 'requireTlsSessionReuse';
+    const option = this.client.settings.requireDataTls ? 'requireDataTls' : 'requireTlsSessionReuse';
     return `Refused a data connection without TLS, by the ${option} option. Set the client to encrypt its data too (PROT P).`;
   }
 
   /** Throws if there are no usable `tlsOptions`. A client keeps the certificate that it started with. */
   prepare(): ClientTls {
-    const { options, settings } = this.visitor;
+    const { options, settings } = this.client;
     const { tlsOptions, allowUnauthorizedTls } = options;
     if (!tlsOptions) {
       this.explainMissingCertificate();
@@ -60,7 +60,7 @@ export class Security {
 
   /** Resolves to whether the handshake succeeded. If not, the connection is being closed. */
   async secureControl(tls: ClientTls): Promise<boolean> {
-    const { connection, settings, options } = this.visitor;
+    const { connection, settings, options } = this.client;
     const startedAt = now();
     this.bytesBeforeTls = this.control.socket.bytesRead;
     const { socket, done } = this.control.upgrade((raw) => tls.secure(raw, 'control'));
@@ -104,7 +104,7 @@ export class Security {
     if (!hasSentHello && arrival.protocol === 'ftps') {
       return 'This port expects TLS from the first byte. Choose implicit TLS in the client, or give it the port of its own protocol.';
     }
-    if (hasSentHello && (!code || CERTIFICATE_REFUSED.test(code)) && !this.visitor.options.tlsOptions?.requestCert) {
+    if (hasSentHello && (!code || CERTIFICATE_REFUSED.test(code)) && !this.client.options.tlsOptions?.requestCert) {
       return "The client may not trust the server's certificate. Install the certificate in the client, or use one that it trusts.";
     }
     return undefined;
@@ -114,7 +114,7 @@ export class Security {
     // Clients try AUTH TLS and then AUTH SSL.
     if (this.hasExplainedAuth) return;
     this.hasExplainedAuth = true;
-    this.visitor.log(
+    this.client.log(
       LogLevel.WARN,
       'Refused AUTH TLS, because the server has no certificate. Give it one with the tlsOptions option, or choose plain FTP in the client. ' +
         'This is harmless if the client goes on without TLS.',

@@ -245,13 +245,13 @@ export class UploadHandle implements Handle {
   }
 
   private end(reason: unknown): Promise<Failure> {
-    const { visitor, username } = this.context.login;
+    const { client, username } = this.context.login;
     this.plan.clear?.();
     this.heldBack?.close().catch(ignore);
     this.queued = undefined;
     void this.reader?.abort(toFailure(reason));
     return (this.ending ??=
-      this.upload?.abort(reason) ?? Promise.resolve(recordFailedUpload(visitor, username, this.path, reason)));
+      this.upload?.abort(reason) ?? Promise.resolve(recordFailedUpload(client, username, this.path, reason)));
   }
 }
 

@@ -69,13 +69,13 @@ async function examine(request: Request): Promise<ProgramStats> {
 }
 
 async function changeFolder(request: Request): Promise<Reply> {
-  const { files, name, fs, client, parts } = request;
+  const { files, name, fs, inner, parts } = request;
   request.require('chdir');
   const { path } = await files.resolve(name, 'enter');
   const entered = await request.call('chdir', name);
   // The core needs a working directory for its own rules, also where the program does not keep one in `cwd`.
   parts.connection.cwd = typeof entered === 'string' && entered.startsWith('/') ? entered : path;
-  if (typeof fs.cwd === 'string' && fs.cwd !== client.lastSeenCwd) parts.connection.cwd = client.lastSeenCwd = fs.cwd;
+  if (typeof fs.cwd === 'string' && fs.cwd !== inner.lastSeenCwd) parts.connection.cwd = inner.lastSeenCwd = fs.cwd;
   return quoting(250, entered);
 }
 
@@ -98,23 +98,23 @@ async function remove(request: Request): Promise<Reply> {
 }
 
 async function nameSource(request: Request): Promise<Reply> {
-  const { files, name, client, parts } = request;
+  const { files, name, inner, parts } = request;
   const { permissions } = parts.identity.policy;
-  client.renameFrom = undefined;
+  inner.renameFrom = undefined;
   request.preferDisk('get');
   request.permitChanging(name);
   await files.rename(name);
   if (permissions.has('list') || permissions.has('read')) await files.examine(name);
-  client.renameFrom = name;
+  inner.renameFrom = name;
   return reply(350, 'Send RNTO');
 }
 
 /** The old name is checked again, because the file system reads it from the working directory as that is now. */
 async function rename(request: Request): Promise<Reply | undefined> {
-  const { files, client, parts, name: newName } = request;
-  const { renameFrom } = client;
+  const { files, inner, parts, name: newName } = request;
+  const { renameFrom } = inner;
   if (renameFrom === undefined) return reply(503, 'Send RNFR first.');
-  client.renameFrom = undefined;
+  inner.renameFrom = undefined;
   Object.assign(request, { name: renameFrom, newName });
   let isAboutTarget = false;
   try {
@@ -131,7 +131,7 @@ async function rename(request: Request): Promise<Reply | undefined> {
     notify(request, 'RNTO', failure.original);
     throw failure;
   }
-  if (client.isRefused) return undefined;
+  if (inner.isRefused) return undefined;
   parts.replies.send(reply(250, 'Renamed'));
   notify(request, 'RNTO', null, newName);
   return undefined;

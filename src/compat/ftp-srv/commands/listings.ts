@@ -51,7 +51,7 @@ async function status(request: Request): Promise<Reply> {
 
 /** The other formats need the `fs.Stats` that only the base class gives. */
 function chooseStorage(request: Request): void {
-  if (request.client.outer.server.options.file_format === 'ls') request.preferDisk('get', 'list');
+  if (request.inner.outer.server.options.file_format === 'ls') request.preferDisk('get', 'list');
 }
 
 async function select(request: Request): Promise<{ entries: ProgramStats[]; isFolder: boolean }> {
@@ -69,8 +69,8 @@ function bareRows({ name }: Request, entries: ProgramStats[]): Promise<string[]>
   return Promise.resolve(entries.map((stats) => nameOf(stats, name)));
 }
 
-function longRows({ client, name }: Request, entries: ProgramStats[]): Promise<string[]> {
-  return formatRows(entries, client.outer.server.options.file_format, name).catch((error: unknown) => {
+function longRows({ inner, name }: Request, entries: ProgramStats[]): Promise<string[]> {
+  return formatRows(entries, inner.outer.server.options.file_format, name).catch((error: unknown) => {
     throw asProgramError(error);
   });
 }

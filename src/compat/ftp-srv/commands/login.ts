@@ -1,7 +1,7 @@
 import type { Command, Outcome, Parts } from '../../../ftp/commands/command';
 import { LOGIN_REPLIES, requireTlsForLogin } from '../../../ftp/commands/login';
 import { reply } from '../../../ftp/wire/reply';
-import { Client } from '../client';
+import { InnerConnection } from '../inner-connection';
 import { isAnonymous } from '../edge';
 
 /** The name stays after a refusal, so that PASS may be tried again. */
@@ -11,13 +11,13 @@ export const loginCommands: Command[] = [
     syntax: '<name>',
     beforeLogin: true,
     run(parts, username) {
-      const client = Client.of(parts.connection);
-      const { outer } = client;
+      const inner = InnerConnection.of(parts.connection);
+      const { outer } = inner;
       requireTlsForLogin(parts);
       // The program has logged this client in by itself.
       if (parts.identity.login && outer.username === undefined) return LOGIN_REPLIES['logged-in'];
       parts.logOut();
-      client.forgetLogin();
+      inner.forgetLogin();
       outer.username = username;
       if (isAnonymous(outer.server.options, username)) return logIn(parts, username, '@anonymous');
       return LOGIN_REPLIES['name-accepted'];
@@ -29,7 +29,7 @@ export const loginCommands: Command[] = [
     verbatim: true,
     beforeLogin: true,
     run(parts, password) {
-      const { username } = Client.of(parts.connection).outer;
+      const { username } = InnerConnection.of(parts.connection).outer;
       requireTlsForLogin(parts);
       if (parts.identity.login) return reply(202, 'Already logged in.');
       if (username === undefined) return reply(503, 'Send USER first.');
@@ -40,10 +40,10 @@ export const loginCommands: Command[] = [
 ];
 
 async function logIn(parts: Parts, username: string, password: string): Promise<Outcome> {
-  const client = Client.of(parts.connection);
-  const answer = await client.unlessRefused(() => client.checkPassword(username, password));
+  const inner = InnerConnection.of(parts.connection);
+  const answer = await inner.unlessRefused(() => inner.checkPassword(username, password));
   if (answer) return reply(LOGIN_REPLIES[answer.outcome].code, answer.message ?? LOGIN_REPLIES[answer.outcome].text);
   parts.logOut();
-  client.forgetLogin();
+  inner.forgetLogin();
   return undefined;
 }

@@ -4,7 +4,7 @@ import { recordFailure } from '../../../core/record-failure';
 import type { Command, Outcome, Parts } from '../../../ftp/commands/command';
 import { toCoreReason } from '../../../ftp/failure-replies';
 import { FtpError, reply, type Reply } from '../../../ftp/wire/reply';
-import { Client } from '../client';
+import { InnerConnection } from '../inner-connection';
 import { textForClient } from '../error-text';
 import { Request } from '../request';
 
@@ -13,9 +13,9 @@ type Handler = (request: Request) => Promise<Outcome>;
 /** In ftp-srv each command has one code for all its failures. */
 export function onFiles(failureCode: number, handler: Handler): Pick<Command, 'run' | 'verbatim'> {
   const run = (parts: Parts, name: string): Promise<Outcome> => {
-    const client = Client.of(parts.connection);
-    return client.unlessRefused(async () => {
-      const request = new Request(client, parts, name);
+    const inner = InnerConnection.of(parts.connection);
+    return inner.unlessRefused(async () => {
+      const request = new Request(inner, parts, name);
       return handler(request).catch((error: unknown) => refusal(request, failureCode, error));
     });
   };
@@ -28,7 +28,7 @@ export function isUnsupported(error: unknown): error is FtpError {
 
 /** Logs the error, unless the core has. */
 export function failureOf({ parts, name }: Request, error: unknown): Failure {
-  return recordFailure(parts.visitor, toCoreReason(error), `The command on ${name || '.'}`);
+  return recordFailure(parts.client, toCoreReason(error), `The command on ${name || '.'}`);
 }
 
 export function refusal(request: Request, code: number, error: unknown): Reply {
@@ -37,7 +37,7 @@ export function refusal(request: Request, code: number, error: unknown): Reply {
   const { cause, origin, kind, message } = failure;
   if (cause instanceof FtpError) {
     const isBrokenSocket = cause.code === 426 && cause.cause !== undefined;
-    request.client.hasAbortedTransfer = cause.code === 426;
+    request.inner.hasAbortedTransfer = cause.code === 426;
     return reply(isBrokenSocket ? code : cause.code, cause.message);
   }
   if (origin !== 'storage') return reply(kind === 'over-quota' ? 552 : code, message);
@@ -45,6 +45,6 @@ export function refusal(request: Request, code: number, error: unknown): Reply {
 }
 
 /** Tells the program of a failure or of the end of a rename. The reply is settled, whatever a listener does. */
-export function notify({ client, parts }: Request, event: 'STOR' | 'RETR' | 'RNTO', ...args: unknown[]): void {
-  parts.visitor.guard(`A listener of ${event}`, () => client.outer.emit(event, ...args));
+export function notify({ inner, parts }: Request, event: 'STOR' | 'RETR' | 'RNTO', ...args: unknown[]): void {
+  parts.client.guard(`A listener of ${event}`, () => inner.outer.emit(event, ...args));
 }

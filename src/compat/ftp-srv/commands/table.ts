@@ -4,7 +4,7 @@ import { recordFailure } from '../../../core/record-failure';
 import type { Command, Outcome, Parts } from '../../../ftp/commands/command';
 import { BUILT_IN_COMMANDS } from '../../../ftp/commands/table';
 import { FtpError, reply } from '../../../ftp/wire/reply';
-import { Client } from '../client';
+import { InnerConnection } from '../inner-connection';
 import { textForClient } from '../error-text';
 import { fileCommands } from './files';
 import { listingCommands } from './listings';
@@ -36,26 +36,26 @@ const VARIATIONS: Partial<Record<string, Variation>> = {
     return help && !topic ? { ...help, code: 211 } : help;
   },
   ABOR({ connection, data }) {
-    const client = Client.of(connection);
-    const hadTransfer = client.hasAbortedTransfer || data.isConfigured;
-    client.hasAbortedTransfer = false;
+    const inner = InnerConnection.of(connection);
+    const hadTransfer = inner.hasAbortedTransfer || data.isConfigured;
+    inner.hasAbortedTransfer = false;
     data.reset();
     return reply(hadTransfer ? 226 : 225, 'No transfer is running now');
   },
   AUTH({ connection, security, identity }, _mechanism, usual) {
     if (security.tls) return reply(202, 'The connection already uses TLS.');
-    const client = Client.of(connection);
+    const inner = InnerConnection.of(connection);
     const handshake = usual();
-    if (!identity.login) client.forgetLogin();
-    client.followSocket();
+    if (!identity.login) inner.forgetLogin();
+    inner.followSocket();
     return handshake;
   },
-  async PASV({ visitor }, _argument, usual) {
+  async PASV({ client }, _argument, usual) {
     try {
       return await usual();
     } catch (error) {
       if (error instanceof FtpError) throw error;
-      recordFailure(visitor, error, 'The pasv_url function');
+      recordFailure(client, error, 'The pasv_url function');
       return reply(425, textForClient(error) ?? 'No passive address is known.');
     }
   },

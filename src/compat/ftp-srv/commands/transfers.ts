@@ -5,7 +5,7 @@ import { receive } from '../../../ftp/commands/upload';
 import type { Transfer } from '../../../ftp/data/transfer';
 import { FtpError, reply, type Reply } from '../../../ftp/wire/reply';
 import { atMost } from '../../../support/waiting';
-import { Client } from '../client';
+import { InnerConnection } from '../inner-connection';
 import { asProgramError, Request } from '../request';
 import { failureOf, isUnsupported, notify, refusal } from './on-files';
 
@@ -32,7 +32,7 @@ export function onTransfer(
   event?: 'STOR' | 'RETR',
 ): Pick<Command, 'run' | 'transfers' | 'verbatim'> {
   const row = transferring(direction, async (parts, name, transfer, start) => {
-    const request = new Request(Client.of(parts.connection), parts as Parts, name);
+    const request = new Request(InnerConnection.of(parts.connection), parts as Parts, name);
     try {
       return await handler(request, transfer, start);
     } catch (error) {
@@ -43,7 +43,10 @@ export function onTransfer(
       return outcome;
     }
   });
-  return { ...row, run: (parts, name) => Client.of(parts.connection).unlessRefused(async () => row.run(parts, name)) };
+  return {
+    ...row,
+    run: (parts, name) => InnerConnection.of(parts.connection).unlessRefused(async () => row.run(parts, name)),
+  };
 }
 
 /** A program's methods run once the data connection is there. The engine's own disk need not wait for that. */
@@ -90,19 +93,19 @@ async function storeUnique(request: Request, transfer: Transfer, start: number):
 }
 
 /** A listener that throws fails the command. None is awaited. */
-function announceSuccess({ client, storage, target, name }: Request, event: 'STOR' | 'RETR'): Reply {
+function announceSuccess({ inner, storage, target, name }: Request, event: 'STOR' | 'RETR'): Reply {
   const { path, clientPath } = storage?.opened ?? { path: target?.storagePath, clientPath: target?.path };
   try {
-    client.outer.emit(event, null, path || name);
+    inner.outer.emit(event, null, path || name);
   } catch (error) {
     throw asProgramError(error);
   }
   return reply(226, clientPath && typeof clientPath === 'string' ? clientPath : 'Closing data connection');
 }
 
-function reportSocketError({ client: { outer: connection }, parts }: Request, error: unknown): void {
+function reportSocketError({ inner: { outer: connection }, parts }: Request, error: unknown): void {
   if (error === undefined) return;
-  parts.visitor.guard('A listener of client-error', () =>
+  parts.client.guard('A listener of client-error', () =>
     connection.server.emit('client-error', { connection, context: 'dataSocket', error }),
   );
 }

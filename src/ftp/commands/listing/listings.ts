@@ -16,7 +16,7 @@ export const listingCommands: Command<TransferParts>[] = [
     syntax: '[path]',
     permissions: ['list'],
     ...transferring('download', async (parts, argument, transfer) =>
-      sendListing(parts, transfer, await transfer.wait(select(parts, argument)), longRows(parts.visitor)),
+      sendListing(parts, transfer, await transfer.wait(select(parts, argument)), longRows(parts.client)),
     ),
   },
   {
@@ -92,7 +92,7 @@ async function sendListing(
   format: RowFormatter,
 ): Promise<Reply> {
   const { codec } = parts.parameters.spelling;
-  const { stats } = parts.visitor.hub;
+  const { stats } = parts.client.hub;
   const rowBatches = await transfer.wait(prepareRows(directory, format));
   async function* encoded(): AsyncGenerator<Buffer[]> {
     for await (const rows of rowBatches) {
@@ -110,11 +110,11 @@ async function sendListing(
 
 /** `STAT path`: a listing inside a reply. */
 export async function listOnControl(
-  parts: Using<'files' | 'visitor' | 'control' | 'replies'>,
+  parts: Using<'files' | 'client' | 'control' | 'replies'>,
   argument: string,
 ): Promise<Reply | undefined> {
-  const { visitor, control, replies } = parts;
-  const rowBatches = await prepareRows(await select(parts, argument), longRows(visitor));
+  const { client, control, replies } = parts;
+  const rowBatches = await prepareRows(await select(parts, argument), longRows(client));
   replies.sendText('213-Status follows');
   try {
     for await (const rows of rowBatches) {
@@ -125,7 +125,7 @@ export async function listOnControl(
   } catch (error) {
     // The reply's code has been sent already. Leaving the reply unfinished is the only way to show that rows are
     // missing.
-    recordFailure(visitor, error, 'STAT');
+    recordFailure(client, error, 'STAT');
     replies.endControl();
     return undefined;
   }

@@ -4,7 +4,7 @@ import type { Entry } from '../../../files/session';
 import { formatEplf } from '../../wire/listing';
 import { oneLine } from '../../../support/text';
 import { formatLs, listingTimeFormatter } from '../../../support/ls-format';
-import type { Visitor } from '../../../core/visitor';
+import type { Client } from '../../../core/client';
 import { isThenable, toError } from '../../../support/errors';
 
 export type RowFormatter = (entries: Entry[]) => string[] | Promise<string[]>;
@@ -12,11 +12,11 @@ export type RowFormatter = (entries: Entry[]) => string[] | Promise<string[]>;
 const DEFAULT_OWNER = 'ftp';
 
 /** The rows of LIST and STAT, in the server's `listFormat`. */
-export function longRows(visitor: Visitor): RowFormatter {
-  const { listFormat } = visitor.settings;
+export function longRows(client: Client): RowFormatter {
+  const { listFormat } = client.settings;
   if (listFormat === 'ep') return (entries) => entries.map(formatEplf);
-  const owners = new OwnerNames(visitor, 'getUsernameFromUid');
-  const groups = new OwnerNames(visitor, 'getGroupFromGid');
+  const owners = new OwnerNames(client, 'getUsernameFromUid');
+  const groups = new OwnerNames(client, 'getGroupFromGid');
   const formatTime = listingTimeFormatter(Date.now());
 
   return async (entries) => {
@@ -50,7 +50,7 @@ class OwnerNames {
   private readonly names = new Map<number | undefined, string>();
 
   constructor(
-    private readonly visitor: Visitor,
+    private readonly client: Client,
     private readonly lookup: 'getUsernameFromUid' | 'getGroupFromGid',
   ) {}
 
@@ -59,7 +59,7 @@ class OwnerNames {
   }
 
   async learn(entries: Entry[], field: 'uid' | 'gid'): Promise<void> {
-    if (!this.visitor.connection.server[this.lookup]) return;
+    if (!this.client.connection.server[this.lookup]) return;
     for (const { info } of entries) {
       if (!this.names.has(info[field])) this.names.set(info[field], await this.ask(info[field]));
     }
@@ -68,7 +68,7 @@ class OwnerNames {
   private async ask(id: number | undefined): Promise<string> {
     try {
       const name = await new Promise<string | number | undefined>((resolve, reject) => {
-        const { server } = this.visitor.connection;
+        const { server } = this.client.connection;
         const returned: unknown = server[this.lookup]?.(id as number, (error, name) =>
           error ? reject(error) : resolve(name),
         );
@@ -77,7 +77,7 @@ class OwnerNames {
       // A space would shift the columns that clients parse.
       return oneLine(String(name ?? '')).replace(/\s/g, '_') || DEFAULT_OWNER;
     } catch (error) {
-      this.visitor.log(LogLevel.WARN, `${this.lookup} failed: ${toError(error).message}`);
+      this.client.log(LogLevel.WARN, `${this.lookup} failed: ${toError(error).message}`);
       return DEFAULT_OWNER;
     }
   }

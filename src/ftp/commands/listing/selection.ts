@@ -5,7 +5,7 @@ import { isKind } from '../../failure-replies';
 import { hasWildcard, wildcardMatcher } from '../../wire/wildcard';
 import type { Using } from '../command';
 
-type Used = Using<'files' | 'visitor'>;
+type Used = Using<'files' | 'client'>;
 
 const LEADING_FLAGS = /^(?: *-\S*(?: |$))+/;
 
@@ -28,7 +28,7 @@ export async function select(parts: Used, argument: string): Promise<Selection> 
   const folder = typed.slice(0, typed.lastIndexOf('/') + 1);
   const lastSegment = typed.slice(folder.length);
   try {
-    if (parts.visitor.options.noWildcards || !hasWildcard(lastSegment)) return await selectPath(parts, typed, folder);
+    if (parts.client.options.noWildcards || !hasWildcard(lastSegment)) return await selectPath(parts, typed, folder);
     return await selectMatches(parts, folder, lastSegment);
   } catch (error) {
     if (isKind(error, 'missing', 'not-a-folder')) return NOTHING;
@@ -37,13 +37,13 @@ export async function select(parts: Used, argument: string): Promise<Selection> 
 }
 
 async function selectPath(parts: Used, typed: string, folder: string): Promise<Selection> {
-  const { files, visitor } = parts;
+  const { files, client } = parts;
   try {
     return await selectFolder(parts, typed);
   } catch (error) {
     if (!isKind(error, 'not-a-folder')) throw error;
     const entry = { name: posix.basename(files.pathOf(typed)), info: await files.examine(typed, 'list') };
-    if (visitor.options.hideDotFiles && entry.name.startsWith('.')) return NOTHING;
+    if (client.options.hideDotFiles && entry.name.startsWith('.')) return NOTHING;
     return { names: [entry.name], folder: typed.endsWith('/') ? '' : folder, describe: () => Promise.resolve([entry]) };
   }
 }

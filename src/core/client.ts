@@ -20,7 +20,7 @@ export interface Disconnectable {
 }
 
 /** One client in any protocol, as the application hears of it: its log lines, its events and its errors. */
-export class Visitor {
+export class Client {
   /** A password that is being handled just now, and that an error might repeat. */
   secret = '';
   /** What the application has logged the client in to. */

@@ -14,7 +14,7 @@ import { FtpConnection, type Line, type Owner } from './connection';
 import { GeneralError } from './errors';
 
 /** The engine's connection, which stands behind the one that the program sees. */
-export class Client extends Connection implements Line {
+export class InnerConnection extends Connection implements Line {
   override mode = 'binary';
   lists: CommandLists;
   /** The latest command on files. */
@@ -47,8 +47,8 @@ export class Client extends Connection implements Line {
     this.lists = new CommandLists(owner.options);
   }
 
-  static of(connection: EngineConnection): Client {
-    return connection as unknown as Client;
+  static of(connection: EngineConnection): InnerConnection {
+    return connection as unknown as InnerConnection;
   }
 
   get outer(): FtpConnection {
@@ -118,7 +118,7 @@ export class Client extends Connection implements Line {
       const settled = typeof text === 'string' ? text : await text;
       if (this.socket?.writable) await new Promise((resolve) => this.respond(settled, resolve));
     } catch (error) {
-      Connection.visitorOf(this).report(error, 'reply() failed');
+      Connection.clientOf(this).report(error, 'reply() failed');
     }
   }
 
@@ -126,7 +126,7 @@ export class Client extends Connection implements Line {
   async hangUp(sendLastReply: () => unknown): Promise<void> {
     if (this.callsInProgress === 0 && !this.controls.identity.attempt?.isOpen) await nextTurn();
     this.hasQuit = true;
-    Connection.visitorOf(this).noteEnd('the application closed it');
+    Connection.clientOf(this).noteEnd('the application closed it');
     await sendLastReply();
     this.socket?.destroy();
   }
