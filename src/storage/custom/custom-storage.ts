@@ -1,12 +1,13 @@
 import nativePath from 'node:path';
 import type { FtpDirectoryEntry, FtpFileSystem, FtpWriteStream } from '../../api/file-system';
 import { isBytes, toBuffer } from '../../support/batches';
+import { now } from '../../support/clock';
 import { errorCode, isMissing, toError, unlessMissing } from '../../support/errors';
 import { mapLimited } from '../../support/limiter';
 import { childPath, joinPaths, siblingPath } from '../../support/paths';
+import { pause } from '../../support/waiting';
 import { offsetPastEnd, requireMethod, StorageError, UNREADABLE } from '../storage';
 import type { Directory, Entry, FileInfo, Sink, Source, Storage, Traits, WriteRequest } from '../storage';
-import { verifyAppend } from './checked-append';
 import type { AdapterHabits } from './habits';
 import { LooseFs, toFileInfo, type MethodName } from './loose-fs';
 import { StreamSink, willOpen } from './stream-sink';
@@ -16,6 +17,9 @@ const FILE_MODE = 0o644;
 const DIRECTORY_MODE = 0o755;
 const FLAGS = { create: 'wx', replace: 'w', append: 'a', resume: 'r+', patch: 'r+' };
 const SAYS_MISSING = /ENOENT|not ?found|no ?such|not exist/i;
+/** A stream may finish before its store has the bytes, as webdav-fs's does. A file that is too short gets this long to grow. */
+const SETTLE_MS = 1000;
+const CHECK_MS = 50;
 
 type WriteCall = 'createWriteStream' | 'writeFile';
 
@@ -144,13 +148,30 @@ export class CustomStorage implements Storage {
   ): Promise<Sink> {
     const { method, hiddenName, wasExamined } = request;
     if (method === 'append' || method === 'resume') await this.checkWrite(path, request, call);
-    const readSize = async (): Promise<number | undefined> => (await this.stat(path).catch(() => undefined))?.size;
-    const before = method === 'append' && wasExamined ? await readSize() : undefined;
+    const before = method === 'append' && wasExamined ? await this.sizeOf(path) : undefined;
     const flags = method === 'create' && (hiddenName ?? !this.traits.canCreate) ? FLAGS.replace : FLAGS[method];
     const sink = await begin(this.locate(hiddenName ? siblingPath(path, hiddenName) : path), flags);
     sink.offset = before;
-    if (before) sink.afterCommit = (added) => verifyAppend(readSize, { before, added }, this.habits);
+    if (before) sink.afterCommit = (added) => this.verifyAppend(path, before, added);
     return sink;
+  }
+
+  /** Some file systems ignore the flag `a`, and so replace the file that a client wants to resume. */
+  private async verifyAppend(path: string, before: number, added: number): Promise<void> {
+    const deadline = now() + SETTLE_MS;
+    let size = await this.sizeOf(path);
+    for (; (size ?? 0) < before + added && now() < deadline; size = await this.sizeOf(path)) await pause(CHECK_MS);
+    if (size !== added) return;
+    this.habits.ignoresAppend = true;
+    throw new StorageError(
+      undefined,
+      `The file system was asked to append, and has replaced the first ${before} bytes. Its later appends are refused. ` +
+        'Give it ftpFeatures: { append: false }, so that they are refused from the start.',
+    );
+  }
+
+  private async sizeOf(path: string): Promise<number | undefined> {
+    return (await this.stat(path).catch(() => undefined))?.size;
   }
 
   private async change(name: MethodName, path: string, ...args: unknown[]): Promise<void> {

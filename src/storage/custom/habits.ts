@@ -1,4 +1,5 @@
 // What a server has learnt about the kinds of `fs` object that a program passes to it.
+import { getOrAdd } from '../../support/maps';
 import { RecentMap } from '../../support/recent';
 
 const MOST_KINDS = 256;
@@ -21,7 +22,7 @@ export class AdapterHabits {
   /** One wrapper function can return the streams of several libraries. */
   ofStream(stream: object): StreamHabits {
     const kind = describeCode(stream, ['write', '_write', '_writev', '_transform']);
-    return this.streams.get(kind) ?? this.streams.add(kind, { opening: 'unknown' });
+    return getOrAdd(this.streams, kind, (): StreamHabits => ({ opening: 'unknown' }));
   }
 }
 
@@ -31,13 +32,11 @@ export class Habits {
   private readonly byObject = new WeakMap<object, AdapterHabits>();
 
   of(fs: object): AdapterHabits {
-    let habits = this.byObject.get(fs);
-    if (habits) return habits;
-    // The text of a bound method is always the same, so the names of all properties count too.
-    const kind = Object.keys(fs).join() + describeCode(fs, ['createWriteStream', 'writeFile', 'stat']);
-    habits = this.byKind.get(kind) ?? this.byKind.add(kind, new AdapterHabits());
-    this.byObject.set(fs, habits);
-    return habits;
+    return getOrAdd(this.byObject, fs, () => {
+      // The text of a bound method is always the same, so the names of all properties count too.
+      const kind = Object.keys(fs).join() + describeCode(fs, ['createWriteStream', 'writeFile', 'stat']);
+      return getOrAdd(this.byKind, kind, () => new AdapterHabits());
+    });
   }
 }
 

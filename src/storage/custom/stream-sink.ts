@@ -21,7 +21,7 @@ export function willOpen(stream: FtpWriteStream): boolean {
 export class StreamSink implements Sink {
   private readonly seen = { open: false, drain: false, finish: false, close: false };
   private failure?: Error;
-  private waiter?: { event: Milestone; resolve(): void; reject(error: Error): void };
+  private waiter?: { event: Milestone; wake(): void };
   private isEnding = false;
   private hasBeenWritten = false;
   private isCommitted = false;
@@ -143,23 +143,18 @@ export class StreamSink implements Sink {
     }
   }
 
-  private until(event: Milestone): Promise<void> {
-    return new Promise((resolve, reject) => {
-      if (this.failure) reject(this.failure);
-      else if (this.seen[event]) resolve();
-      else this.waiter = { event, resolve, reject };
-    });
+  private async until(event: Milestone): Promise<void> {
+    if (!this.failure && !this.seen[event]) await new Promise<void>((wake) => (this.waiter = { event, wake }));
+    if (this.failure) throw this.failure;
   }
 
   private note(event: Milestone): void {
     this.seen[event] = true;
-    if (this.waiter?.event !== event) return;
-    this.waiter.resolve();
-    this.waiter = undefined;
+    if (this.waiter?.event === event) this.waiter.wake();
   }
 
   private fail(error: Error): void {
     this.failure ??= error;
-    this.waiter?.reject(this.failure);
+    this.waiter?.wake();
   }
 }
