@@ -3,7 +3,7 @@ import fs from 'node:fs';
 import { parentPort, workerData } from 'node:worker_threads';
 import { isError } from '../../support/errors';
 import { StorageError } from '../storage';
-import type { Answer, Counters, Request } from './job-thread';
+import type { Answer, Counters, Request } from './job-runner';
 import { runJob } from './jobs';
 
 type Call = (...args: unknown[]) => unknown;

@@ -1,5 +1,6 @@
 // Tells Node's file system, under any of its usual guises, from an application's own.
 import nodeFs from 'node:fs';
+import { getOrAdd } from '../../support/maps';
 
 const METHODS =
   'stat readdir unlink rmdir rename mkdir open createReadStream createWriteStream readFile writeFile'.split(' ');
@@ -8,10 +9,7 @@ const verdicts = new WeakMap<object, boolean>();
 
 /** True for `fs`, `fs/promises`, graceful-fs and fs-extra, however imported. False for a wrapper that changes a method. */
 export function isRealDisk(fs: object): boolean {
-  if (fs === nodeFs) return true;
-  let verdict = verdicts.get(fs);
-  if (verdict === undefined) verdicts.set(fs, (verdict = isDiskModule(withoutNamespace(fs))));
-  return verdict;
+  return getOrAdd(verdicts, fs, () => isDiskModule(withoutNamespace(fs)));
 }
 
 /** Whether a custom file system passes some calls straight to the disk, as one that spreads Node's `fs` does. */

@@ -1,7 +1,7 @@
 import { now } from '../../support/clock';
 import { ignore } from '../../support/errors';
 import { Limiter } from '../../support/limiter';
-import { atMost, deferred } from '../../support/waiting';
+import { atMost } from '../../support/waiting';
 import { StorageError } from '../storage';
 
 /** How long others are held back at first, while a move waits for the work that is running. */
@@ -13,24 +13,24 @@ const PATIENCE_MS = 15_000;
  * holds an outward link into the path that another client has just had checked.
  */
 export class TreeLock {
-  /** All the work that has begun since the last hold. */
-  private running = { count: 0, onEnd: ignore };
-  /** The end of the work before that, which may hang. A move waits for it without holding anybody else back. */
+  private readonly running = new Set<Promise<unknown>>();
+  /** The end of the work that the last hold has found running, which may hang. A move waits for it without a hold. */
   private earlier = Promise.resolve();
-  private hold?: Promise<void>;
+  /** A move's attempt to be alone. No other work begins until it has ended. */
+  private hold?: Promise<boolean>;
   private readonly moves = new Limiter(1);
 
   constructor(private readonly patience = PATIENCE_MS) {}
 
   /** For work that leaves folders and links where they are. Any number run at once. */
   async use<Result>(work: () => Promise<Result>): Promise<Result> {
-    while (this.hold) await this.hold;
-    const { running } = this;
-    running.count++;
+    while (this.hold) await this.hold.catch(ignore);
+    const outcome = work();
+    this.running.add(outcome);
     try {
-      return await work();
+      return await outcome;
     } finally {
-      if (--running.count === 0) running.onEnd();
+      this.running.delete(outcome);
     }
   }
 
@@ -40,7 +40,8 @@ export class TreeLock {
     return this.moves.run(async () => {
       // Work that has ended late was only slow, so the next hold is longer.
       for (let hold = FIRST_HOLD_MS; await atMost(Math.max(0, deadline - now()), this.earlier); hold *= 2) {
-        if (await this.tryAlone(work, hold)) return;
+        this.hold = this.tryAlone(work, hold).finally(() => (this.hold = undefined));
+        if (await this.hold) return;
         if (now() > deadline) break;
       }
       throw new StorageError('EBUSY', 'Another call on the disk has not ended, so no folder can be moved');
@@ -48,17 +49,9 @@ export class TreeLock {
   }
 
   private async tryAlone(work: () => Promise<void>, milliseconds: number): Promise<boolean> {
-    const released = deferred();
-    this.hold = released.promise;
-    if (this.running.count > 0) this.earlier = new Promise((resolve) => (this.running.onEnd = resolve));
-    this.running = { count: 0, onEnd: ignore };
-    try {
-      const isAlone = await atMost(milliseconds, this.earlier);
-      if (isAlone) await work();
-      return isAlone;
-    } finally {
-      this.hold = undefined;
-      released.resolve();
-    }
+    this.earlier = Promise.all([...this.running].map((outcome) => outcome.catch(ignore))).then(ignore);
+    const isAlone = await atMost(milliseconds, this.earlier);
+    if (isAlone) await work();
+    return isAlone;
   }
 }
