@@ -9,7 +9,6 @@ import { FsError } from '../../storage/object/errors';
 import { rootKey } from '../../storage/object/keys';
 import { ObjectStorage } from '../../storage/object/object-storage';
 import type { Tuning } from '../../storage/object/options';
-import { Shared } from '../../storage/object/shared';
 import type { ObjectStore } from '../../storage/object/store';
 import { Tree } from '../../storage/object/tree';
 import { StorageError, type FileInfo, type Sink, type Source } from '../../storage/storage';
@@ -35,7 +34,7 @@ export function createObjectFileSystem(
   prefix: string | undefined,
   tuning: Required<Tuning>,
 ): ObjectFileSystem {
-  const tree = new Tree(new Bucket(store, tuning, Shared.of(client)), rootKey(store, prefix));
+  const tree = new Tree(new Bucket(store, tuning, client), rootKey(store, prefix));
   const storage = new ObjectStorage(tree, '/');
   const exclusiveWrites = storage.traits.canCreate;
 

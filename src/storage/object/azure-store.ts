@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import type { BlobHierarchyListSegment, BlobItem, BlockBlobUploadOptions } from '@azure/storage-blob';
 import type { BlockBlobClient, ContainerClient } from '@azure/storage-blob';
 import { errorCode, ignore } from '../../support/errors';
+import { pause } from '../../support/waiting';
 import { FsError, requireProof, taken, tolerate } from './errors';
 import { metadataOf, quoteEtag, WRITE_ID } from './store';
 import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
-import { pause } from './timing';
 
 /** Each is one less than the limit, to leave room for a folder's slash. */
 const MOST_KEY_CHARACTERS = 1023;

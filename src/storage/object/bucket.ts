@@ -1,22 +1,55 @@
+import { clearTimeout, setTimeout } from '../../support/clock';
 import { errorCode, toError } from '../../support/errors';
+import { Limiter } from '../../support/limiter';
+import { getOrAdd } from '../../support/maps';
+import { unlessAborted } from '../../support/waiting';
 import { FsError, taken } from './errors';
-import { MIB, type Tuning } from './options';
-import type { Shared } from './shared';
+import { MemoryBudget } from './memory-budget';
+import { LONGEST_TIMER_MS, MIB, type Tuning } from './options';
 import type { ListOptions, ObjectStore, Page, PartUpload, StoredObject, Write } from './store';
-import { within } from './timing';
 
 /** Each of these amounts earns a request one more `requestTimeout`. */
 export const PER_TIMEOUT = { bytesSent: MIB, bytesMoved: 32 * MIB, objectsListed: 1000 };
+const SMALLEST_BUDGET = 96 * MIB;
 
 type Request<Result> = (signal: AbortSignal) => Promise<Result>;
 
+/** What the file systems of one SDK client have in common. It lives as long as that client. */
+class Shared {
+  openDownloads = 0;
+  readonly budgetsByLimit = new Map<number, MemoryBudget>();
+  readonly identitiesByName = new Map<string, object>();
+  private readonly turns = new Map<string, Limiter>();
+
+  /** Runs `action` once the earlier actions of the same name have settled. */
+  inTurn(name: string, action: () => Promise<void>): Promise<void> {
+    const limiter = getOrAdd(this.turns, name, () => new Limiter(1));
+    return limiter.run(action).finally(() => {
+      if (limiter.isIdle && this.turns.get(name) === limiter) this.turns.delete(name);
+    });
+  }
+}
+
+const sharedByClient = new WeakMap<object, Shared>();
+
 /** A store as it can be relied on: no request waits for ever, and a write that reports failure was looked for. */
 export class Bucket {
+  readonly shared: Shared;
+  /** The same object for all of the client's file systems in this bucket. */
+  readonly identity: object;
+  readonly budget: MemoryBudget;
+
   constructor(
     readonly store: ObjectStore,
     readonly tuning: Required<Tuning>,
-    readonly shared: Shared,
-  ) {}
+    client: object,
+  ) {
+    this.shared = getOrAdd(sharedByClient, client, () => new Shared());
+    this.identity = getOrAdd(this.shared.identitiesByName, store.name, () => ({}));
+    // Large enough for two uploads at full speed.
+    const limit = Math.max(SMALLEST_BUDGET, 2 * (tuning.partsAtOnce + 1) * tuning.partSize);
+    this.budget = getOrAdd(this.shared.budgetsByLimit, limit, () => new MemoryBudget(limit));
+  }
 
   head(key: string): Promise<StoredObject | undefined> {
     return this.ask((signal) => this.store.head(key, signal));
@@ -59,12 +92,21 @@ export class Bucket {
     const abort = (): void => controller.abort(cancel?.reason);
     cancel?.addEventListener('abort', abort);
     try {
-      return await within(this.tuning.requestTimeout * (1 + extraTimeouts), controller, request(controller.signal));
+      return await this.inTime(request(controller.signal), controller, extraTimeouts);
     } catch (error) {
       throw this.explain(error);
     } finally {
       cancel?.removeEventListener('abort', abort);
     }
+  }
+
+  /** Aborts `controller` if `work` takes too long. */
+  inTime<Result>(work: Promise<Result>, controller: AbortController, extraTimeouts = 0): Promise<Result> {
+    const ms = this.tuning.requestTimeout * (1 + extraTimeouts);
+    const expire = (): void =>
+      controller.abort(new FsError('EIO', `The store did not answer in ${Math.round(ms)} ms (requestTimeout)`));
+    const timer = setTimeout(expire, Math.min(ms, LONGEST_TIMER_MS));
+    return unlessAborted(work, controller.signal).finally(() => clearTimeout(timer));
   }
 
   /** Whatever the store does not recognise is EIO, even if it has a code: a missing credentials file is no missing path. */

@@ -7,8 +7,8 @@ import { text } from 'node:stream/consumers';
 import type { Storage } from '@google-cloud/storage';
 import { byteLength } from '../../support/batches';
 import { toError } from '../../support/errors';
+import { pause } from '../../support/waiting';
 import { credentialsFor, type HeaderValues } from './gcs-credentials';
-import { pause } from './timing';
 
 /** The SDK's `IdempotencyStrategy.RetryNever`. */
 const RETRY_NEVER = 2;

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { ignore } from '../../support/errors';
+import { pause } from '../../support/waiting';
 import { FsError, requireProof, taken } from './errors';
 import { hasStatus, type GcsAnswer, type GcsApi } from './gcs-api';
 import type { PartUpload, Write } from './store';
-import { pause } from './timing';
 
 /** Every chunk but the last must be a multiple of this. */
 export const CHUNK_UNIT = 256 * 1024;

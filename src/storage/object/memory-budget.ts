@@ -1,8 +1,7 @@
 // Memory for the parts of many uploads. An upload gets a whole part's worth or nothing, so none waits for more while
 // it holds half of what another needs.
 import { clearInterval, now, setInterval } from '../../support/clock';
-import { deferred } from '../../support/waiting';
-import { unlessAborted } from './timing';
+import { deferred, unlessAborted } from '../../support/waiting';
 
 /** The rest is kept for parts that are complete, which depend on no client and therefore always move on. */
 const SHARE_FOR_FILLING = 3 / 4;
@@ -18,8 +17,7 @@ interface Borrower {
 
 export class MemoryBudget {
   private readonly loans = new Map<Borrower, { buffer: Buffer; since: number }>();
-  private readonly waitingToSend = new Map<Borrower, () => void>();
-  private readonly waitingToFill = new Map<Borrower, () => void>();
+  private readonly waiting = new Map<Borrower, () => void>();
   /** Fresh buffers would pile up faster than they are collected. Weak, so that an idle server gives them back. */
   private spares: WeakRef<Buffer>[] = [];
 
@@ -28,7 +26,7 @@ export class MemoryBudget {
   /** With `mayGiveUp`, it gives nothing instead of waiting for slow clients. Even if it rejects, `release` must follow. */
   async borrow(part: Borrower, signal: AbortSignal, mayGiveUp: boolean): Promise<Buffer | undefined> {
     const { promise, resolve } = deferred();
-    (part.isSealed ? this.waitingToSend : this.waitingToFill).set(part, resolve);
+    this.waiting.set(part, resolve);
     this.serve();
     const check = (): void => {
       if (!mayGiveUp || this.loans.has(part) || !this.isHeldBySlowClients(part.size)) return;
@@ -45,20 +43,19 @@ export class MemoryBudget {
   release(part: Borrower, isReusable: boolean): void {
     const loan = this.loans.get(part);
     if (loan && isReusable) this.spares.push(new WeakRef(loan.buffer));
-    for (const parts of [this.loans, this.waitingToSend, this.waitingToFill]) parts.delete(part);
+    this.loans.delete(part);
+    this.waiting.delete(part);
     this.serve();
   }
 
   /** Lends what there is room for, in order of arrival, and first to the parts that are complete. */
   serve(): void {
-    for (const queue of [this.waitingToSend, this.waitingToFill]) {
-      for (const [part, wake] of queue) {
-        if (!this.hasRoomFor(part)) return;
-        queue.delete(part);
-        this.spares = this.spares.filter((spare) => spare.deref()?.length === part.size);
-        this.loans.set(part, { buffer: this.spares.pop()?.deref() ?? Buffer.allocUnsafeSlow(part.size), since: now() });
-        wake();
-      }
+    for (const [part, wake] of [...this.waiting].sort(([a], [b]) => Number(b.isSealed) - Number(a.isSealed))) {
+      if (!this.hasRoomFor(part)) return;
+      this.waiting.delete(part);
+      this.spares = this.spares.filter((spare) => spare.deref()?.length === part.size);
+      this.loans.set(part, { buffer: this.spares.pop()?.deref() ?? Buffer.allocUnsafeSlow(part.size), since: now() });
+      wake();
     }
   }
 

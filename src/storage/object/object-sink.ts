@@ -21,7 +21,7 @@ export class ObjectSink implements Sink {
   private partCount = 0;
   private part: Part;
   /** The write or the commit that is under way. */
-  private step: Promise<unknown> = Promise.resolve();
+  private step?: Promise<void>;
   /** From the first part until the commit. */
   private upload?: Promise<PartUpload>;
 
@@ -64,7 +64,7 @@ export class ObjectSink implements Sink {
   async abort(): Promise<void> {
     this.waiting.abort(stopped());
     const timer = setTimeout(() => this.requests.abort(stopped()), SETTLE_MS);
-    await this.step;
+    await this.step?.catch(ignore);
     this.part.release(false);
     await Promise.all(this.inFlight);
     clearTimeout(timer);
@@ -78,9 +78,9 @@ export class ObjectSink implements Sink {
   }
 
   private newPart(): Part {
-    const { tuning, store, shared } = this.bucket;
+    const { tuning, store, budget } = this.bucket;
     const size = sizeOfPart(this.partCount, tuning.partSize, store.traits.mostParts);
-    return new Part(size, shared.budgetFor(tuning), this.waiting.signal);
+    return new Part(size, budget, this.waiting.signal);
   }
 
   /** A full part leaves only when more bytes follow it, so the last part is never empty. */
@@ -121,13 +121,10 @@ export class ObjectSink implements Sink {
   }
 
   private async run(work: () => Promise<void>): Promise<void> {
-    try {
-      this.waiting.signal.throwIfAborted();
-      const step = work();
-      this.step = step.catch(ignore);
-      await step;
-    } catch (error) {
+    this.waiting.signal.throwIfAborted();
+    this.step = work();
+    await this.step.catch((error: unknown) => {
       throw this.bucket.explain(error);
-    }
+    });
   }
 }

@@ -4,8 +4,7 @@ import type { Source } from '../storage';
 import type { Bucket } from './bucket';
 import { FsError, stopped } from './errors';
 import { MIB } from './options';
-import type { Range, StoredObject } from './store';
-import { within } from './timing';
+import type { StoredObject } from './store';
 
 /** What a download fetches at a time when it may not keep a connection while its client reads. */
 const PIECE_BYTES = MIB;
@@ -38,9 +37,14 @@ export class ObjectSource implements Source {
 
   /** Stores, proxies and SDKs all hang up on a connection that a slow client has kept idle. */
   private async *fetchAll(): AsyncGenerator<Buffer[], void> {
+    const { shared, store } = this.bucket;
     for (let fruitlessTries = 0; this.offset < this.object.size;) {
+      const mayStayOpen = shared.openDownloads < (store.traits.mostOpenDownloads ?? Infinity);
+      if (mayStayOpen) shared.openDownloads++;
       try {
-        for await (const chunk of this.fetchFrom(this.offset)) {
+        const piece: Buffer[] = [];
+        if (!mayStayOpen) for await (const chunk of this.fetch(PIECE_BYTES)) piece.push(chunk);
+        for await (const chunk of mayStayOpen ? this.fetch() : piece) {
           this.offset += chunk.length;
           fruitlessTries = 0;
           yield [chunk];
@@ -49,44 +53,29 @@ export class ObjectSource implements Source {
         // Without a version, the rest could be another file's.
         const canGoOn = error instanceof Interruption && this.object.version !== undefined;
         if (!canGoOn || ++fruitlessTries === MOST_FRUITLESS_TRIES) throw this.bucket.explain(error);
-      }
-    }
-  }
-
-  private async *fetchFrom(start: number): AsyncGenerator<Buffer, void> {
-    const { shared, store } = this.bucket;
-    if (shared.openDownloads < (store.traits.mostOpenDownloads ?? Infinity)) {
-      shared.openDownloads++;
-      try {
-        yield* this.fetch({ start, end: this.object.size });
       } finally {
-        shared.openDownloads--;
+        if (mayStayOpen) shared.openDownloads--;
       }
-    } else {
-      const piece: Buffer[] = [];
-      const end = Math.min(this.object.size, start + PIECE_BYTES);
-      for await (const chunk of this.fetch({ start, end })) piece.push(chunk);
-      yield* piece;
     }
   }
 
-  private async *fetch(range: Range): AsyncGenerator<Buffer, void> {
+  private async *fetch(mostBytes = Infinity): AsyncGenerator<Buffer, void> {
     if (this.isClosed) throw stopped();
     const { bucket, object } = this;
     const request = (this.request = new AbortController());
-    const inTime = <Result>(work: Promise<Result>): Promise<Result> =>
-      within(bucket.tuning.requestTimeout, request, work);
+    const range = { start: this.offset, end: Math.min(object.size, this.offset + mostBytes) };
     let remaining = range.end - range.start;
     let body: Readable | undefined;
     try {
-      const { body: stream, length = remaining } = await inTime(bucket.store.read(object, range, request.signal));
+      const reading = bucket.store.read(object, range, request.signal);
+      const { body: stream, length = remaining } = await bucket.inTime(reading, request);
       if (!(stream instanceof Readable)) throw new FsError('EIO', `The store sent no body for ${object.key}`);
       body = stream.on('error', ignore);
       if (length !== remaining) throw new FsError('EIO', `The store offered ${length} bytes, not ${remaining}`);
 
       const chunks = body[Symbol.asyncIterator]() as AsyncIterator<Buffer, undefined>;
       for (;;) {
-        const { value } = await inTime(chunks.next()).catch(explainBreak);
+        const { value } = await bucket.inTime(chunks.next(), request).catch(explainBreak);
         if (!value) break;
         remaining -= value.length;
         if (remaining < 0) throw new FsError('EIO', `The store sent more of ${object.key} than was asked for`);

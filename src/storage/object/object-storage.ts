@@ -22,8 +22,7 @@ export class ObjectStorage implements Storage {
   }
 
   identify(path: string): { home: object; key: string } {
-    const { shared, store } = this.tree.bucket;
-    return { home: shared.identityOf(store.name), key: `/${this.uncheckedKeyOf(path)}` };
+    return { home: this.tree.bucket.identity, key: `/${this.uncheckedKeyOf(path)}` };
   }
 
   urlOf(path: string): string {
