@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { BlobHierarchyListSegment, BlobItem, BlockBlobUploadOptions } from '@azure/storage-blob';
 import type { BlockBlobClient, ContainerClient } from '@azure/storage-blob';
-import { errorCode, ignore } from '../../support/errors';
+import { errorCode, ignore, unlessMissing } from '../../support/errors';
 import { pause } from '../../support/waiting';
-import { FsError, requireProof, taken, tolerate } from './errors';
+import { FsError, requireProof, taken } from './errors';
 import { metadataOf, quoteEtag, WRITE_ID } from './store';
 import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
 
@@ -54,7 +54,7 @@ export class AzureStore implements ObjectStore {
 
   async head(key: string, abortSignal: AbortSignal): Promise<StoredObject | undefined> {
     const request = this.blob(key).getProperties({ abortSignal });
-    const properties = await request.catch(tolerate((error) => hasStatus(error, 404)));
+    const properties = await unlessMissing(request, (error) => hasStatus(error, 404));
     return properties && { ...toObject({ name: key, properties }), writeId: properties.metadata?.[WRITE_ID] };
   }
 
@@ -119,7 +119,7 @@ export class AzureStore implements ObjectStore {
 
   async remove(key: string, version: string | undefined, abortSignal: AbortSignal): Promise<void> {
     const removal = this.blob(key).deleteIfExists({ conditions: { ifMatch: version }, abortSignal });
-    await removal.catch(tolerate((error) => codeOf(error) === 'ConditionNotMet'));
+    await unlessMissing(removal, (error) => codeOf(error) === 'ConditionNotMet');
   }
 
   async requireRemovable(prefix: string, abortSignal: AbortSignal): Promise<void> {
@@ -147,15 +147,12 @@ async function committing(
   abortSignal: AbortSignal,
   request: (settings: BlockBlobUploadOptions) => Promise<{ etag?: string }>,
 ): Promise<void> {
-  const { key, exclusive } = write;
-  try {
-    const conditions = exclusive ? { ifNoneMatch: '*' } : {};
-    const { etag } = await request({ conditions, metadata: metadataOf(write), abortSignal });
-    requireProof(etag, `the write of ${key}`);
-  } catch (cause) {
-    const isTaken = exclusive && ['BlobAlreadyExists', 'ConditionNotMet'].includes(codeOf(cause) ?? '');
-    throw isTaken ? taken(key, cause) : cause;
-  }
+  const conditions = write.exclusive ? { ifNoneMatch: '*' } : {};
+  const { etag } = await request({ conditions, metadata: metadataOf(write), abortSignal }).catch((cause: unknown) => {
+    const isTaken = write.exclusive && ['BlobAlreadyExists', 'ConditionNotMet'].includes(codeOf(cause) ?? '');
+    throw isTaken ? taken(write.key, cause) : cause;
+  });
+  requireProof(etag, `the write of ${write.key}`);
 }
 
 function hasStatus(error: unknown, ...statuses: number[]): boolean {

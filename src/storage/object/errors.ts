@@ -20,10 +20,3 @@ export function requireProof(proof: string | undefined, action: string): string 
   if (proof) return proof;
   throw new FsError('EIO', `The store's answer does not confirm ${action}`);
 }
-
-/** A handler for `catch` that gives nothing for an expected failure, and throws any other. */
-export function tolerate(isExpected: (error: unknown) => boolean): (error: unknown) => undefined {
-  return (error) => {
-    if (!isExpected(error)) throw error;
-  };
-}

@@ -29,10 +29,6 @@ export interface GcsAnswer<Json> {
   json: Partial<Json>;
 }
 
-interface Failure {
-  error: { message?: string; errors?: { reason?: string }[] };
-}
-
 export class GcsError extends Error {
   override readonly name = 'GcsError';
   readonly reason: string;
@@ -41,7 +37,7 @@ export class GcsError extends Error {
     readonly code: number,
     body: string,
   ) {
-    const { error } = parse<Failure>(body);
+    const { error } = parse<{ error: { message?: string; errors?: { reason?: string }[] } }>(body);
     super(`${code} ${error?.message ?? body.slice(0, 200)}`.trim());
     this.reason = error?.errors?.[0]?.reason ?? '';
   }

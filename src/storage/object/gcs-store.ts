@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import type { Storage } from '@google-cloud/storage';
+import { unlessMissing } from '../../support/errors';
 import { randomToken } from '../../support/random';
-import { FsError, requireProof, tolerate } from './errors';
+import { FsError, requireProof } from './errors';
 import { GcsApi, GcsError, hasStatus, type GcsRequest } from './gcs-api';
 import { finish, GcsUpload, unlessTaken, type GcsObject } from './gcs-upload';
 import { metadataOf, rangeHeader, WRITE_ID } from './store';
@@ -55,7 +56,7 @@ export class GcsStore implements ObjectStore {
 
   async head(key: string, signal: AbortSignal): Promise<StoredObject | undefined> {
     const request = this.api.call<GcsObject>({ method: 'GET', url: this.urlOf(key) }, signal);
-    const answer = await request.catch(tolerate((error) => hasStatus(error, 404)));
+    const answer = await unlessMissing(request, (error) => hasStatus(error, 404));
     if (answer) requireProof(answer.json.generation, `that ${key} exists`);
     return answer && toObject(answer.json);
   }
@@ -111,7 +112,7 @@ export class GcsStore implements ObjectStore {
 
   async remove(key: string, version: string | undefined, signal: AbortSignal): Promise<void> {
     const request: GcsRequest = { method: 'DELETE', url: this.urlOf(key), query: { ifGenerationMatch: version } };
-    await this.api.call(request, signal).catch(tolerate((error) => hasStatus(error, 404, 412)));
+    await unlessMissing(this.api.call(request, signal), (error) => hasStatus(error, 404, 412));
   }
 
   /** One name takes about one write a second, and many clients may make one folder at once. Any marker will do. */

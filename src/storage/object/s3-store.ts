@@ -1,8 +1,8 @@
-import type { CompletedPart, CreateMultipartUploadRequest, S3Client, UploadPartCopyRequest } from '@aws-sdk/client-s3';
-import { ignore, toError } from '../../support/errors';
+import type { CompletedPart, S3Client, UploadPartCopyRequest } from '@aws-sdk/client-s3';
+import { ignore, toError, unlessMissing } from '../../support/errors';
 import { mapLimited } from '../../support/limiter';
 import { requirePeer } from '../../support/peer';
-import { FsError, requireProof, taken, tolerate } from './errors';
+import { FsError, requireProof, taken } from './errors';
 import { MIB } from './options';
 import { metadataOf, quoteEtag, rangeHeader, REQUESTS_AT_ONCE, WRITE_ID } from './store';
 import type { Download, ListOptions, ObjectStore, Page, PartUpload, Range, StoredObject, Write } from './store';
@@ -111,10 +111,6 @@ export class S3Store implements ObjectStore {
     );
   }
 
-  beginUpload(write: Write, signal: AbortSignal): Promise<PartUpload> {
-    return this.beginMultipart(write, { Metadata: metadataOf(write) }, signal);
-  }
-
   async copy(source: StoredObject, key: string, abortSignal: AbortSignal): Promise<string> {
     if (source.size > LARGEST_SINGLE_COPY) return this.copyInParts(source, key, abortSignal);
     const input = { ...this.at(key), CopySource: this.copySourceOf(source) };
@@ -125,19 +121,16 @@ export class S3Store implements ObjectStore {
   }
 
   async remove(key: string, version: string | undefined, abortSignal: AbortSignal): Promise<void> {
-    await ifSupported(this.traits.refusesConditions ? undefined : version, (IfMatch) =>
+    const removal = ifSupported(this.traits.refusesConditions ? undefined : version, (IfMatch) =>
       this.client.send(new sdk.DeleteObjectCommand({ ...this.at(key), IfMatch }), { abortSignal }),
-    ).catch(tolerate((error) => statusOf(error) === 412 || toError(error).name === 'NoSuchKey'));
+    );
+    await unlessMissing(removal, (error) => statusOf(error) === 412 || toError(error).name === 'NoSuchKey');
   }
 
-  private async beginMultipart(
-    write: Write,
-    properties: Partial<CreateMultipartUploadRequest>,
-    signal: AbortSignal,
-  ): Promise<Multipart> {
+  async beginUpload(write: Write, signal: AbortSignal, inherited?: object): Promise<Multipart> {
     const { client } = this;
-    const begin = new sdk.CreateMultipartUploadCommand({ ...properties, ...this.at(write.key) });
-    const { UploadId } = await client.send(begin, { abortSignal: signal });
+    const begin = { ...this.at(write.key), Metadata: metadataOf(write), ...inherited };
+    const { UploadId } = await client.send(new sdk.CreateMultipartUploadCommand(begin), { abortSignal: signal });
     const upload = { ...this.at(write.key), UploadId: requireProof(UploadId, `the start of ${write.key}`) };
     const Parts: CompletedPart[] = [];
     const notePart = (index: number, etag: string | undefined): void => {
@@ -159,7 +152,7 @@ export class S3Store implements ObjectStore {
       },
       async discard(abortSignal) {
         const request = client.send(new sdk.AbortMultipartUploadCommand(upload), { abortSignal });
-        await request.catch(tolerate((error) => statusOf(error) === 404));
+        await unlessMissing(request, (error) => statusOf(error) === 404);
       },
     };
   }
@@ -169,7 +162,7 @@ export class S3Store implements ObjectStore {
     const { CacheControl, ContentDisposition, ContentEncoding, ContentLanguage, ContentType, Metadata } =
       await this.client.send(new sdk.HeadObjectCommand(this.at(source.key)), { abortSignal });
     const properties = { CacheControl, ContentDisposition, ContentEncoding, ContentLanguage, ContentType, Metadata };
-    const upload = await this.beginMultipart({ key }, properties, abortSignal);
+    const upload = await this.beginUpload({ key }, abortSignal, properties);
     const size = Math.max(COPY_PART_SIZE, Math.ceil(source.size / MOST_PARTS));
     const indexes = Array.from({ length: Math.ceil(source.size / size) }, (_, index) => index);
     try {
