@@ -36,16 +36,12 @@ export class KnownNames {
     return exclusive && isBesideTaken && !this.isFolder(key);
   }
 
-  sawNothing(key: string): void {
-    this.folders.delete(key);
-    this.recent.set(key, { sighting: 'nothing', time: now() });
-  }
-
-  sawFile(key: string): void {
-    this.wrote(key);
-    this.lastFile = key;
-    this.folders.delete(key);
-    this.recent.set(key, { sighting: 'file', time: now() });
+  saw(key: string, sighting: Sighting): void {
+    if (sighting !== 'nothing') this.wrote(key);
+    if (sighting === 'file') this.lastFile = key;
+    if (sighting === 'empty') this.folders.set(key, true);
+    else this.folders.delete(key);
+    this.recent.set(key, { sighting, time: now() });
   }
 
   sawFolder(key: string): void {
@@ -55,11 +51,6 @@ export class KnownNames {
       this.recent.delete(folder);
       this.folders.set(folder, true);
     }
-  }
-
-  madeFolder(key: string): void {
-    this.sawFolder(key);
-    this.recent.set(key, { sighting: 'empty', time: now() });
   }
 
   /** Not a sighting, so the next upload of this name looks for itself. */

@@ -38,7 +38,7 @@ export class ObjectStorage implements Storage {
   async findVersion(path: string): Promise<Version | undefined> {
     const key = this.keyOf(path);
     const object = await this.tree.bucket.head(key);
-    if (object) this.tree.known.sawFile(key);
+    if (object) this.tree.known.saw(key, 'file');
     return object && { size: object.size, tag: object.writeId };
   }
 
@@ -71,7 +71,7 @@ export class ObjectStorage implements Storage {
     const key = this.keyOf(path);
     if (await this.tree.findBeforeWrite(key, this.tree.known.wasJustFree(key))) throw taken(key);
     await this.tree.mark(key);
-    this.tree.known.madeFolder(key);
+    this.tree.known.saw(key, 'empty');
   }
 
   async rmdir(path: string): Promise<void> {
@@ -81,7 +81,7 @@ export class ObjectStorage implements Storage {
     if (contents.length === 0) throw await this.whyNoFolder(key);
     if (contents.some((other) => other !== inside(key))) throw notEmpty(key);
     await this.tree.bucket.remove(inside(key));
-    this.tree.known.sawNothing(key);
+    this.tree.known.saw(key, 'nothing');
     await this.tree.keepParent(key);
   }
 

@@ -23,9 +23,8 @@ export class Tree {
   async find(key: string): Promise<Found> {
     if (key === this.root) return 'folder';
     const found = await this.look(key);
-    if (!found) this.known.sawNothing(key);
-    else if (found === 'folder') this.known.sawFolder(key);
-    else this.known.sawFile(key);
+    if (found === 'folder') this.known.sawFolder(key);
+    else this.known.saw(key, found ? 'file' : 'nothing');
     return found;
   }
 
