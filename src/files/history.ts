@@ -44,7 +44,8 @@ export class History {
     this.forget(fields.name);
     const write = Object.assign(fields, { standing: 'current' as const });
     this.byName.add(write);
-    return this.byAge.add(write, write);
+    this.byAge.set(write, write);
+    return write;
   }
 
   forget(name: Name): void {

@@ -13,12 +13,6 @@ export class RecentMap<Key, Value> extends Map<Key, Value> {
     return super.set(key, value);
   }
 
-  /** Like `set`, but gives the value. */
-  add(key: Key, value: Value): Value {
-    this.set(key, value);
-    return value;
-  }
-
   private makeRoom(): void {
     for (const [key, value] of this) {
       if (this.size < this.capacity) return;

@@ -1,4 +1,5 @@
 import type { Account } from '../../api/server';
+import { getOrAdd } from '../../support/maps';
 import { RecentMap } from '../../support/recent';
 import { addressList } from './allowed-addresses';
 import { checkAll, isObject, text } from './checks';
@@ -45,7 +46,7 @@ export class AccountMisspellings {
 
   check(account: object, username: string): void {
     for (const field of Object.keys(account)) {
-      const meant = this.meanings.get(field) ?? this.meanings.add(field, findMeant(field, ACCOUNT_FIELDS) ?? '');
+      const meant = getOrAdd(this.meanings, field, () => findMeant(field, ACCOUNT_FIELDS) ?? '');
       if (!meant || !isMistake({ field, meant }, account)) continue;
       this.meanings.set(field, '');
       this.report(`In the account of ${username}, ${describeNearMiss({ field, meant })}`);

@@ -5,8 +5,6 @@ const KIB = 1024;
 const UNPOOLED_SIZE = 64 * KIB;
 const MOST_READS_AT_ONCE = 8;
 const FEW_DOWNLOADS = 4;
-/** glibc starts a large allocation 16 bytes into a page, and the kernel copies a tenth faster to the start of one. */
-const TO_NEXT_PAGE = 4 * KIB - 16;
 
 /**
  * The memory that one server's downloads read into. A buffer is lent for one read and the sending of it, and only a few
@@ -39,7 +37,7 @@ export class ReadBuffers {
     const pool = this.areFew && wanted > medium.size && large.left > 0 ? large : medium;
     if (wanted <= UNPOOLED_SIZE || pool.left === 0) return Buffer.allocUnsafe(Math.min(wanted, UNPOOLED_SIZE));
     pool.left--;
-    return pool.free.pop() ?? Buffer.allocUnsafeSlow(TO_NEXT_PAGE + pool.size).subarray(TO_NEXT_PAGE);
+    return pool.free.pop() ?? Buffer.allocUnsafeSlow(pool.size);
   }
 
   /** A buffer that may still be on its way to a client is not reusable, since it must never hold another's file. */
