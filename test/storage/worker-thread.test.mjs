@@ -131,7 +131,7 @@ describeOnPosix('the worker thread', () => {
     let searches = 0;
     const runner = new JobRunner(async () => void searches++);
     const stat = () => runner.run('stat', [{ path: PROJECT }, '/']);
-    for (let count = 0; count < 500; count++) await stat();
+    for (let count = 0; count < 50; count++) await stat();
     await Promise.all(Array.from({ length: 50 }, stat));
     expect(searches).to.equal(0);
     await Promise.all(Array.from({ length: 500 }, stat));

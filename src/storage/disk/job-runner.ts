@@ -49,7 +49,7 @@ export class JobRunner {
   private worker?: Worker;
   private watchdog?: NodeJS.Timeout;
   /** What the thread pool is doing while there is no thread. */
-  private readonly load = { running: 0, recentJobs: 0, since: 0 };
+  private readonly load = { recentJobs: 0, since: 0 };
   private sharedMemory?: Counters;
   private readonly pending = new Map<number, Pending>();
   private unsent: Request[] = [];
@@ -66,13 +66,8 @@ export class JobRunner {
 
   /** `weight` is how many ordinary jobs this one is worth. */
   run<Name extends JobName>(name: Name, args: JobArguments<Name>, weight = 1): Promise<JobResult<Name>> {
-    const outcome = this.usesThread ? this.runOnThread(name, args) : runJob(name, args);
-    if (this.state === 'absent') {
-      // Small jobs that come one after another gain nothing, since each needs a message of its own.
-      if (this.load.running++ > 0 || weight > 1) this.expectLoad(weight);
-      outcome.then(this.onSettled, this.onSettled);
-    }
-    return outcome as Promise<JobResult<Name>>;
+    if (this.state === 'absent') this.expectLoad(weight);
+    return (this.usesThread ? this.runOnThread(name, args) : runJob(name, args)) as Promise<JobResult<Name>>;
   }
 
   /** Starts the thread once enough jobs have come. Without a number, it does so at once. */
@@ -85,10 +80,6 @@ export class JobRunner {
     load.recentJobs += jobs;
     if (load.recentJobs >= BUSY.jobs && this.state === 'absent') this.startThread().catch(ignore);
   }
-
-  private readonly onSettled = (): void => {
-    this.load.running--;
-  };
 
   private readonly onExit = (): void => this.endThread('unavailable');
 
@@ -117,14 +108,16 @@ export class JobRunner {
     this.worker.on('error', ignore).on('exit', this.onExit).unref();
   }
 
-  /** The jobs of one turn go in one message. */
+  /** A lone job leaves at once, since its client is waiting. Of the others, those of one turn go in one message. */
   private runOnThread(name: JobName, args: unknown[]): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const request: Request = [this.nextId++, name, ...args];
       // A job keeps the process alive until it is answered, as a call in the thread pool does.
       this.watchdog?.ref();
       this.pending.set(request[0], { request, resolve, reject });
-      if (this.unsent.push(request) === 1) setImmediate(this.send);
+      if (this.unsent.push(request) > 1) return;
+      if (this.pending.size === 1) this.send();
+      else setImmediate(this.send);
     });
   }
 
