@@ -1,6 +1,5 @@
 // The checks that a command must pass before its handler runs.
 import type { Permission } from '../api/account';
-import { commandName, isNamedIn } from '../core/policy';
 import type { Command, Parts } from './commands/command';
 import type { CommandTable } from './commands/table';
 import { noDataChannel } from './data/data-channel';
@@ -13,11 +12,9 @@ export function isAllowed(parts: Parts, verb: string, command: Command | undefin
 }
 
 function findRunner(parts: Parts, verb: string, command: Command | undefined): Override | 'table' | undefined {
-  const { connection, client, identity, dialect } = parts;
-  const { allowedCommands } = client.options;
+  const { connection, identity, dialect } = parts;
   const mainVerb = command?.verb ?? verb;
-  if (allowedCommands && !isNamedIn(new Set(allowedCommands.map(commandName)), verb)) return undefined;
-  if (!identity.policy.allowsCommand(verb, mainVerb)) return undefined;
+  if (!identity.allowsCommand(verb, mainVerb)) return undefined;
   if (dialect.allowsVerb?.(connection, verb) === false) return undefined;
   const override =
     dialect.findOverride(connection, verb) ??

@@ -1,7 +1,6 @@
 import type { FtpConnection } from '../api/server';
 import { Failure } from '../core/failure';
 import type { Identity } from '../core/login/identity';
-import { commandName, isNamedIn } from '../core/policy';
 
 /** The FTP verbs that do what each kind of request does. */
 const VERBS = {
@@ -46,11 +45,7 @@ export class CommandRules {
   }
 
   private findObstacle(action: Action): string | undefined {
-    const { policy, client } = this.identity;
-    const { allowedCommands } = client.options;
-    const allowed = allowedCommands && new Set(allowedCommands.map(commandName));
-    const isOpen = (verb: string): boolean =>
-      policy.allowsCommand(verb, mainVerbOf(verb)) && (!allowed || isNamedIn(allowed, verb));
+    const isOpen = (verb: string): boolean => this.identity.allowsCommand(verb, mainVerbOf(verb));
     if (!VERBS[action].some(isOpen)) return 'by the allowedCommands or deniedCommands option';
     return this.findReplaced(action === 'append' ? ['APPE', 'STOR'] : VERBS[action]);
   }

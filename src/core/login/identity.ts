@@ -1,6 +1,6 @@
 import type { Account } from '../../api/server';
 import type { FilesEdge } from '../../files/edge';
-import type { Policy } from '../policy';
+import { commandName, isNamedIn, type Policy } from '../policy';
 import { ANONYMOUS_NAMES } from '../../support/anonymous-names';
 import { checkRootedAccount } from '../settings/account';
 import type { Client } from '../client';
@@ -27,6 +27,13 @@ export class Identity implements Candidate {
     private readonly edge: Edge,
   ) {
     this.policy = client.hub.policy;
+  }
+
+  /** Programs change the server's `allowedCommands` while it runs, so that list is read each time. */
+  allowsCommand(verb: string, mainVerb: string): boolean {
+    const { allowedCommands } = this.client.options;
+    if (allowedCommands && !isNamedIn(new Set(allowedCommands.map(commandName)), verb)) return false;
+    return this.policy.allowsCommand(verb, mainVerb);
   }
 
   /** Comes before `checkPassword`. Only an edge ever refuses a name. */
