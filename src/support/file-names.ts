@@ -2,7 +2,7 @@ import { randomToken } from './random';
 
 const LONGEST_NAME_BYTES = 255;
 /** `.tar.gz` counts as one. A dot that starts the name begins none. */
-const EXTENSION = /(?<=.)(\.tar)?\.[^.]{1,31}$/i;
+const EXTENSION = /(?<=.)(\.tar)?\.[^.]{1,31}$/is;
 
 /** Joins the two into a file name, and shortens the stem if the name would be too long for a disk. */
 export function fitName(stem: string, ending: string, mostBytes = LONGEST_NAME_BYTES): string {

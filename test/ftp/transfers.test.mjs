@@ -98,6 +98,21 @@ describe('transfers', () => {
     expect((await client.upload('STOU', '')).code).to.equal(226);
   });
 
+  itOnPosix('mark only the last part of a name for STOU, and keep its extension', async () => {
+    const [outer, inner] = ['o'.repeat(200), 'i'.repeat(100)];
+    const files = { [`${outer}/${inner}`]: null, 'v1.0': null };
+    const { client, read } = await watched({ files, backslashAsSeparator: true });
+    for (const [suggestion, expected] of [
+      [`${outer}\\${inner}\\a.jpg`, `${outer}/${inner}/a-*.jpg`],
+      ['v1.0\\a', 'v1.0/a-*'],
+      ['a.jpg\\/', 'a-*.jpg'],
+      ['a\u2028.jpg', 'a\u2028-*.jpg'],
+    ]) {
+      const [, name] = (await client.upload(`STOU ${suggestion}`, 'new')).text.split('FILE: ');
+      expect([name.replace(/-[0-9a-f]{12}/, '-*'), read(name)]).to.deep.equal([expected, 'new']);
+    }
+  });
+
   it('convert line ends in TYPE A when asked to, across any split', async () => {
     const { client, read, sizeOf } = await watched({ convertLineEndings: true });
     const data = await client.begin('STOR a');

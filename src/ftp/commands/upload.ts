@@ -19,7 +19,8 @@ export const uploadCommands: Command<TransferParts>[] = [
     permissions: ['write'],
     offIfReplaced: ['STOR'],
     ...transferring('upload', async (parts, suggestion, transfer) => {
-      const name = uniquePath(suggestion.trim() ? suggestion.replace(/(?<=.)\/+$/, '') : 'upload');
+      const wanted = suggestion.trim() ? parts.files.withSlashes(suggestion) : 'upload';
+      const name = uniquePath(wanted.replace(/(?<=[^/])\/+$/, ''));
       await receive(parts, transfer, { name, intent: { mustBeNew: true }, announcement: `FILE: ${name}` });
       return reply(226, `Transfer complete. FILE: ${name}`);
     }),
