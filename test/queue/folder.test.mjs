@@ -177,6 +177,19 @@ describe('the queue, after a crash,', () => {
     expect(Object.keys(contents())).to.deep.equal(['failed']);
   });
 
+  it('delivers an entry to which an operator has given a long id of their own', async () => {
+    const { base, inWaiting } = await stoppedWith([[`a.${'語'.repeat(31)}`, 'abc']]);
+    const [[record], [data]] = [inWaiting('.json'), inWaiting('.data')];
+    const id = '語'.repeat(45);
+    const fields = { ...JSON.parse(fs.readFileSync(record, 'utf8')), id };
+    fs.writeFileSync(path.join(record, `../${id}.json`), JSON.stringify(fields));
+    fs.renameSync(data, path.join(data, `../${id}.data`));
+    fs.rmSync(record);
+    const { texts, drained } = await openQueue({ base });
+    await drained();
+    expect(texts()).to.deep.equal(['abc']);
+  });
+
   it('skips an entry whose record an operator deletes', async () => {
     const { base, inWaiting } = await stoppedWith([
       ['a', 'first'],
