@@ -83,12 +83,15 @@ async function work(number, transfers) {
   await client.must('QUIT', 221);
 }
 
-/** The server remembers who has written the last 10,000 names. Until it has that many, its heap grows by design. */
+/**
+ * The server remembers who has written the last 10,000 names. Its heap grows by design until it has that many, and once
+ * more when the maps that hold them double to make room for forgotten ones. So this sends twice as many.
+ */
 async function fillHistory(_, number) {
   const client = await login(number * 5 + 1);
-  for (let count = 0; count < 500; count++)
+  for (let count = 0; count < 1000; count++)
     assert.equal((await client.upload(`STOR fill-${number}-${count}`, Buffer.from('.'))).code, 226, 'an upload');
-  done.uploads += 500;
+  done.uploads += 1000;
   await client.must('QUIT', 221);
 }
 
