@@ -183,3 +183,50 @@ describe('large transfers', () => {
     expectSame(fs.readFileSync(path.join(site.root, 'file')));
   });
 });
+
+describe("an upload into a custom fs that gives one of Node's write streams", () => {
+  const uploadThrough = async (createWriteStream) => {
+    const server = await serveLegacy({ fs: { ...fs, createWriteStream } });
+    const { code } = await (await server.login()).upload('STOR f', BYTES);
+    return { code, stored: () => fs.readFileSync(path.join(server.root, 'f')) };
+  };
+
+  it('goes round a few buffers, and stores the right bytes', async () => {
+    const memories = new Set();
+    const { code, stored } = await uploadThrough((name, options) => {
+      const stream = fs.createWriteStream(name, options);
+      stream.uncork = () => {
+        for (const { chunk } of stream.writableBuffer) memories.add(chunk.buffer);
+        Writable.prototype.uncork.call(stream);
+      };
+      return stream;
+    });
+    expect(code).to.equal(226);
+    expectSame(stored());
+    expect(memories.size).to.be.within(1, 32);
+  });
+
+  it('gets fresh memory if the program has replaced its write', async () => {
+    const kept = [];
+    await uploadThrough((name, options) => {
+      const stream = fs.createWriteStream(name, options);
+      stream.write = (chunk) => kept.push(chunk) && Writable.prototype.write.call(stream, chunk);
+      return stream;
+    });
+    expectSame(Buffer.concat(kept));
+  });
+
+  it('gets fresh memory if the stream has an fs of its own', async () => {
+    const kept = [];
+    const write = (_fd, chunk, _offset, length, _position, done) =>
+      kept.push(chunk) && setImmediate(done, null, length);
+    await uploadThrough((name, options) =>
+      fs.createWriteStream(name, { ...options, fs: { open: fs.open, close: fs.close, write } }),
+    );
+    expectSame(Buffer.concat(kept));
+  });
+
+  (fs.existsSync('/dev/full') && process.platform === 'linux' ? it : it.skip)('fails when a write does', async () => {
+    expect((await uploadThrough(() => fs.createWriteStream('/dev/full'))).code).to.equal(452);
+  });
+});

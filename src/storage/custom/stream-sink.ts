@@ -1,4 +1,4 @@
-import { WriteStream } from 'node:fs';
+import nodeFs, { WriteStream } from 'node:fs';
 import { Writable } from 'node:stream';
 import type { FtpWriteStream } from '../../api/file-system';
 import { clearInterval, clearTimeout, setInterval } from '../../support/clock';
@@ -17,8 +17,17 @@ export function willOpen(stream: FtpWriteStream): boolean {
   return stream instanceof WriteStream && stream.pending;
 }
 
+/** Whether no code of the program's sees the chunks, and so none can keep one. A stream has its `fs` under a symbol. */
+function goesStraightToDisk(stream: FtpWriteStream): stream is WriteStream {
+  const isUnchanged = (name: string): boolean => Reflect.get(stream, name) === Reflect.get(WriteStream.prototype, name);
+  const usesDisk = Object.getOwnPropertySymbols(stream).some((key) => Reflect.get(stream, key) === nodeFs);
+  return stream instanceof WriteStream && usesDisk && ['write', '_write', '_writev'].every(isUnchanged);
+}
+
 /** An upload into a custom file system's write stream, of which little can be assumed. */
 export class StreamSink implements Sink {
+  /** Fresh memory for each chunk would cost a camera's upload a third more time, in garbage collection. */
+  borrowsBuffers = false;
   private readonly seen = { open: false, drain: false, finish: false, close: false };
   private failure?: Error;
   private waiter?: { event: Milestone; wake(): void };
@@ -75,13 +84,16 @@ export class StreamSink implements Sink {
       clearInterval(poll);
     }
     if (this.failure) throw this.failure;
+    this.borrowsBuffers = goesStraightToDisk(stream);
   }
 
   async write(batch: Buffer[]): Promise<void> {
+    const { stream } = this;
+    if (this.borrowsBuffers && stream instanceof WriteStream) return this.lend(stream, batch);
     let hasRoom = true;
     for (const chunk of batch) {
       this.seen.drain = false;
-      hasRoom = this.attempt(() => this.stream.write(chunk)) !== false;
+      hasRoom = this.attempt(() => stream.write(chunk)) !== false;
     }
     if (!hasRoom) await this.until('drain');
   }
@@ -113,6 +125,19 @@ export class StreamSink implements Sink {
     const willClose = !this.seen.close && (this.isAtomic || this.stream instanceof WriteStream);
     if (willClose) await new Promise((resolve) => this.stream.on('close', resolve));
     if (cleanUpFailure) throw cleanUpFailure;
+  }
+
+  /** Resolves once the stream is done with every chunk, which it may not be when it has room again. */
+  private lend(stream: WriteStream, batch: Buffer[]): Promise<void> {
+    let left = batch.length;
+    const onWritten = (error?: Error | null): void => {
+      if (!error && --left === 0) this.note('drain');
+    };
+    this.seen.drain = left === 0;
+    stream.cork();
+    for (const chunk of batch) this.attempt(() => stream.write(chunk, onWritten));
+    stream.uncork();
+    return this.until('drain');
   }
 
   private onOpen(): void {
