@@ -1,7 +1,8 @@
 import type { OutgoingHttpHeaders } from 'node:http';
 import type { RequestOptions } from 'node:https';
 import { isIP } from 'node:net';
-import { checkServerIdentity } from 'node:tls';
+import { Duplex } from 'node:stream';
+import { connect } from 'node:tls';
 
 export type Route = Omit<RequestOptions, 'headers'> & { headers?: OutgoingHttpHeaders };
 
@@ -26,11 +27,19 @@ export async function throughProxy(proxy: URL, target: URL, signal: AbortSignal)
     };
   }
   const { HttpsProxyAgent } = await import('https-proxy-agent');
-  return {
-    // With DEBUG set, the agent prints its URL, so that must hold no password. It gets the signal too, because a
-    // request that has no socket yet does not hear it.
-    agent: new HttpsProxyAgent(proxy.origin, { headers, signal }),
-    // If the target is an IP address, the agent would check its certificate against the name of the proxy.
-    checkServerIdentity: (_name, certificate) => checkServerIdentity(hostOf(target), certificate),
+  // With DEBUG set, the agent prints its URL, so that must hold no password. It gets the signal too, because a
+  // request that has no socket yet does not hear it.
+  const agent = new HttpsProxyAgent(proxy.origin, { headers, signal });
+  const openTunnel = agent.connect.bind(agent);
+  // The agent's own TLS would check the certificate of an IP address against the name of the proxy.
+  agent.connect = async (request, options) => {
+    const tunnel = await openTunnel(request, { ...options, secureEndpoint: false });
+    // The proxy has refused, and this socket only replays its answer.
+    if (!tunnel.writable) return tunnel;
+    const host = hostOf(target);
+    // Node 24.24 drops a request whose socket has unread bytes, as a quick receiver's handshake is. A plain stream hides them.
+    const socket = Duplex.from({ readable: tunnel, writable: tunnel });
+    return connect({ socket, host, servername: isIP(host) ? '' : host });
   };
+  return { agent };
 }

@@ -71,6 +71,16 @@ describe('--webhook-proxy', () => {
     });
   }
 
+  it('goes on after a tunnel has ended, cleanly or not', async () => {
+    const answers = [(response) => response.end(), ({ socket }) => socket.destroy(), (response) => response.write('…')];
+    const server = https.createServer(await certificate(), (_request, response) => answers.shift()(response));
+    const proxy = await proxyTo(await listen(server));
+    const first = await uploadWith(['--webhook', 'https://localhost:1/', '--webhook-proxy', proxy.url]);
+    const client = await first.server.attempt();
+    const later = [(await client.upload('STOR b', 'x')).code, (await client.upload('STOR c', 'x')).code];
+    expect([first.code, ...later, await client.code('NOOP')]).to.deep.equal([226, 451, 226, 200]);
+  });
+
   it('names an HTTPS proxy in the handshake, and the receiver with its login in the request', async () => {
     const seen = [];
     const proxy = https.createServer(await certificate(), ({ socket, headers }, response) => {
