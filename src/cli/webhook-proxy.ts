@@ -31,13 +31,14 @@ export async function throughProxy(proxy: URL, target: URL, signal: AbortSignal)
   // request that has no socket yet does not hear it.
   const agent = new HttpsProxyAgent(proxy.origin, { headers, signal });
   const openTunnel = agent.connect.bind(agent);
-  // The agent's own TLS would check the certificate of an IP address against the name of the proxy.
+  // TLS starts here, because the agent would check the certificate of an IP address against the name of the proxy.
   agent.connect = async (request, options) => {
     const tunnel = await openTunnel(request, { ...options, secureEndpoint: false });
     // The proxy has refused, and this socket only replays its answer.
     if (!tunnel.writable) return tunnel;
     const host = hostOf(target);
-    // Node 24.24 drops a request whose socket has unread bytes, as a quick receiver's handshake is. A plain stream hides them.
+    // Node 24.24 drops a request whose socket has unread bytes, such as a quick receiver's part of the handshake. It
+    // cannot see them behind a plain stream.
     const socket = Duplex.from({ readable: tunnel, writable: tunnel });
     return connect({ socket, host, servername: isIP(host) ? '' : host });
   };

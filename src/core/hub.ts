@@ -71,7 +71,7 @@ export class Hub {
         fsync: settings.fsyncUploads,
         needsApproval: settings.afterUpload !== undefined,
         log: (level, message) => log(server, level, message),
-        // These weigh nothing, so that a backlog alone does not start the disk thread, which takes memory.
+        // The queue's calls count as no load, so that a backlog alone does not start the disk thread, which takes memory.
         run: (calls) => this.backEnds.disk.runner.run('runFileCalls', [calls], 0),
         replace: disk.rename,
         holdName: (path, work) => {

@@ -95,8 +95,8 @@ export class Spool {
     const count: FileCall = ['rename', this.path('waiting', recordName(entry)), counted];
     // The count is in the name because `mv` fails where an earlier attempt has left a link to the same file.
     const mark = `-${id}-${attempts + 1}`;
-    const name = markName(posix.basename(record.path), mark, MOST_NAME_BYTES + Buffer.byteLength(mark));
-    const file = record.original && this.path('work', name);
+    const mostBytes = MOST_NAME_BYTES + Buffer.byteLength(mark);
+    const file = record.original && this.path('work', markName(posix.basename(record.path), mark, mostBytes));
     // Windows would not let a client replace or delete its file while the handler has a link to it open.
     const mustCopy = mayGrow || process.platform === 'win32';
     const isLinked = file !== undefined && isIntact && !mustCopy;

@@ -17,16 +17,18 @@ export function willOpen(stream: FtpWriteStream): boolean {
   return stream instanceof WriteStream && stream.pending;
 }
 
-/** Whether no code of the program's sees the chunks, and so none can keep one. A stream has its `fs` under a symbol. */
-function goesStraightToDisk(stream: FtpWriteStream): stream is WriteStream {
+/** Whether it is Node's own stream, unchanged and on the real disk, so that the program cannot keep a chunk. */
+function goesStraightToDisk(stream: FtpWriteStream): boolean {
+  if (!(stream instanceof WriteStream)) return false;
   const isUnchanged = (name: string): boolean => Reflect.get(stream, name) === Reflect.get(WriteStream.prototype, name);
+  // Node keeps the `fs` that a stream writes through under a private symbol.
   const usesDisk = Object.getOwnPropertySymbols(stream).some((key) => Reflect.get(stream, key) === nodeFs);
-  return stream instanceof WriteStream && usesDisk && ['write', '_write', '_writev'].every(isUnchanged);
+  return usesDisk && ['write', '_write', '_writev'].every(isUnchanged);
 }
 
 /** An upload into a custom file system's write stream, of which little can be assumed. */
 export class StreamSink implements Sink {
-  /** Fresh memory for each chunk would cost a camera's upload a third more time, in garbage collection. */
+  /** Set where that is safe, since fresh memory for each chunk makes a camera's uploads take half as long again. */
   borrowsBuffers = false;
   private readonly seen = { open: false, drain: false, finish: false, close: false };
   private failure?: Error;
